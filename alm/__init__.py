@@ -1,0 +1,43 @@
+"""An augmented Lagrangian solver for nonlinear programs."""
+
+from alm import prox
+from alm._version import __version__
+from alm.derivative_check import check_derivatives
+from alm.directions.anderson import Anderson
+from alm.directions.base import Direction
+from alm.directions.lbfgs import LBFGS
+from alm.inner.base import InnerSolver, Step
+from alm.inner.envelope import Iterate
+from alm.inner.newton import Newton
+from alm.inner.panoc import PANOC
+from alm.inner.pantr import PANTR
+from alm.inner.structured_panoc import StructuredPANOC
+from alm.problem import Problem
+from alm.result import KKT, Iteration, Result, Stats, Status
+from alm.solver import Solver, solve
+from alm.subproblem import Subproblem
+
+__all__ = [
+    "KKT",
+    "LBFGS",
+    "PANOC",
+    "PANTR",
+    "Anderson",
+    "Direction",
+    "InnerSolver",
+    "Iterate",
+    "Iteration",
+    "Newton",
+    "Problem",
+    "Result",
+    "Solver",
+    "Stats",
+    "Status",
+    "Step",
+    "StructuredPANOC",
+    "Subproblem",
+    "__version__",
+    "check_derivatives",
+    "prox",
+    "solve",
+]

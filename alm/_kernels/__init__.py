@@ -1,0 +1,1 @@
+"""Compiled arithmetic. Every kernel checks the type and length of its arrays."""

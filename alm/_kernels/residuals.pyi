@@ -1,0 +1,28 @@
+from alm._typing import Vector
+
+def row_residuals(
+    g: Vector, y: Vector, lower: Vector, upper: Vector, floor: Vector, near: float
+) -> tuple[float, float]:
+    """The largest violation, and the largest distance of a row with a multiplier to its bound.
+
+    Both are relative to max(floor, |bound|). A multiplier is set to zero, in place, when that
+    distance exceeds both `near` and the multiplier itself.
+    """
+
+def stationarity(
+    x: Vector,
+    gradient: Vector,
+    lagrangian_gradient: Vector,
+    terms: Vector,
+    lower: Vector,
+    upper: Vector,
+    l1: Vector,
+    floor: Vector,
+    reach: float,
+    z: Vector,
+) -> tuple[float, float]:
+    """z = the subgradient of box + l1 at x that is nearest to −∇L.
+
+    Returns maxᵢ |∇Lᵢ + zᵢ| / max(|∇fᵢ|, min(termsᵢ, ‖∇f‖∞), cᵢ), first for cᵢ = 1 and then for
+    cᵢ = min(floorᵢ, reach / |xᵢ|).
+    """

@@ -1,0 +1,20 @@
+from alm._kernels.sparse import Csr
+from alm._typing import Vector
+
+class Saddle:
+    """The lower triangle of S [H + D, Jᵀ; J, −E] S, which follows the values of H and J."""
+
+    matrix: Csr
+    def __init__(self, hessian: Csr, jacobian: Csr) -> None: ...
+    def assemble(self, scale: Vector, diagonal: Vector, least_pivot: float) -> None:
+        """Fill in the values for S = scale and (D, E) = diagonal.
+
+        A zero scale masks its row and column, and leaves ±1 on the diagonal. A diagonal entry
+        smaller than least_pivot is shifted by that much, for factorisations that do not pivot.
+        """
+
+    def reduce_shift(self, factor: float) -> None:
+        """Multiply the shifts of small diagonal entries by the factor."""
+
+    def residual(self, rhs: Vector, solution: Vector, out: Vector) -> float:
+        """out = rhs − (unshifted matrix) solution. Returns the componentwise backward error."""

@@ -1,0 +1,9 @@
+"""Type aliases."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Vector = NDArray[np.float64]
+Indices = NDArray[np.intc]
+Box = tuple[Vector, Vector]
+BoundsLike = tuple[ArrayLike | None, ArrayLike | None]

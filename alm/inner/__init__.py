@@ -1,0 +1,1 @@
+"""Solvers for the composite subproblem, one in each file."""

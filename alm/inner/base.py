@@ -1,0 +1,76 @@
+"""The interface of an inner solver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from alm._typing import Vector
+from alm.subproblem import Subproblem
+
+
+@dataclass(slots=True)
+class Step:
+    """What an inner solver reports at its start and after each iteration.
+
+    Attributes
+    ----------
+    x
+        The point to return if the solve ends here. It may be a buffer that is reused later.
+    merit
+        ψ + h there, or a function that stands in for it and decreases.
+    residual
+        How far x is from being stationary, as the largest entry of a subgradient of ψ + h.
+    multipliers
+        For primal-dual methods, an estimate that is better than the outer loop's own.
+    convex
+        False if the method has met negative curvature that it has not left behind.
+    """
+
+    x: Vector
+    merit: float
+    residual: float
+    multipliers: Vector | None = None
+    convex: bool = True
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How the outer loop treats a kind of method. Penalties and tolerances are in scaled units.
+
+    The defaults suit first-order methods, which slow down as the penalty grows.
+    """
+
+    penalty: float = 10.0  # the first one, for an objective and a violation of order one
+    least_penalty: float = 1e-2
+    first_penalty_limit: float = 1e2
+    max_penalty: float = 1e10
+    growth: float = 5.0
+    contraction: float = 0.25  # the penalty grows unless the violation falls by this factor
+    tolerance: float = 1e-1  # of the first subproblem
+    tightening: float = 0.1  # the most that the tolerance shrinks at once
+    patience: int = 300  # iterations without progress that end a subproblem
+    max_iter: int = 1_000_000
+    rescale: bool = True  # whether a slow subproblem gets its variables rescaled
+
+
+class InnerSolver(ABC):
+    """A method for min ψ(x) + h(x). It only iterates: the outer loop decides when to stop."""
+
+    @property
+    def name(self) -> str:
+        """How results and the iteration table name the method."""
+        return type(self).__name__
+
+    @abstractmethod
+    def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
+        """Yield a step for the start x, and one after each iteration. Return if stuck."""
+
+    def prepare(self, subproblem: Subproblem) -> None:
+        """Build what the method needs, once. Raise ValueError if it does not suit the problem."""
+        subproblem.oracle.prepare("gradient")
+
+    def _schedule(self, subproblem: Subproblem) -> Schedule:
+        return FIRST_ORDER
+
+
+FIRST_ORDER = Schedule()

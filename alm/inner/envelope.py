@@ -1,0 +1,163 @@
+"""The forward-backward step, its envelope, and the adaptive step size that makes it valid.
+
+The numbers refer to De Marchi and Themelis, "Proximal gradient algorithms under local Lipschitz
+gradient continuity" (2022).
+"""
+
+import math
+
+import numpy as np
+
+from alm._kernels.vectors import assign, combine, dot, move_in_box, norm_inf, trapezoid
+from alm._typing import Vector
+from alm.subproblem import Subproblem
+
+ROUND_OFF = 10 * float(np.finfo(float).eps)
+MIN_STEP_SIZE, MAX_STEP_SIZE = 1e-40, 1e30
+LONGEST_WAIT = 128  # iterations between attempts to lengthen the step
+
+
+class Iterate:
+    """A point x with its forward-backward step x̄ = prox_γh(x − γ∇ψ(x)).
+
+    Attributes
+    ----------
+    x, gradient, x_bar
+        The point, ∇ψ there, and x̄.
+    step
+        p = x̄ − x.
+    free
+        One where the prox leaves a variable free, and zero where it clamps or zeroes it.
+    gamma, psi, envelope
+        The step size, ψ(x), and the forward-backward envelope (2.7c).
+    """
+
+    def __init__(self, n: int) -> None:
+        self.x, self.gradient, self.x_bar, self.step, self.free, self.gradient_bar = np.zeros((6, n))
+        self.gamma = self.psi = self.psi_bar = self.h_bar = 0.0
+        self.slope = self.step_squared = self.residual = self.gap = 0.0
+        self.has_gradient_bar = False
+
+    @property
+    def envelope(self) -> float:
+        return self.psi + self.gap + self.h_bar
+
+
+class Envelope:
+    """Evaluates iterates, and keeps γ where ψ(x̄) lies below its quadratic model."""
+
+    def __init__(self, subproblem: Subproblem, alpha: float) -> None:
+        self.subproblem, self.alpha = subproblem, alpha
+        self.wait = self.countdown = 1
+
+    def start(self, point: Iterate, x: Vector, gamma: float | None = None) -> bool:
+        """Evaluate the first iterate and find its step size. False if there is none."""
+        self.wait = self.countdown = 1
+        assign(point.x, x)
+        point.psi = self.subproblem.value_and_gradient(point.x, point.gradient)
+        if point.psi != point.psi:
+            return False
+        self.step(point, self.subproblem.step_size or gamma or self._first_step_size(point))
+        return self.adapt(point)
+
+    def evaluate(self, point: Iterate, gamma: float) -> None:
+        """Fill in everything that follows from point.x."""
+        point.psi = self.subproblem.value_and_gradient(point.x, point.gradient)
+        self.step(point, gamma)
+
+    def advance(self, point: Iterate, successor: Iterate, gamma: float) -> None:
+        """Evaluate the iterate at x̄, reusing what is known there."""
+        self.gradient_bar(point)
+        assign(successor.x, point.x_bar)
+        assign(successor.gradient, point.gradient_bar)
+        successor.psi = point.psi_bar
+        self.step(successor, gamma)
+
+    def step(self, point: Iterate, gamma: float) -> None:
+        point.h_bar, point.slope, point.step_squared, largest = self.subproblem.forward_backward(
+            point.x, point.gradient, gamma, point.x_bar, point.step, point.free
+        )
+        point.gamma, point.residual, point.has_gradient_bar = gamma, largest / gamma, False
+        point.gap = point.slope + point.step_squared / (2 * gamma)
+
+    def gradient_bar(self, point: Iterate) -> Vector:
+        if not point.has_gradient_bar:
+            point.psi_bar = self.subproblem.value_and_gradient(point.x_bar, point.gradient_bar)
+            point.has_gradient_bar = True
+        return point.gradient_bar
+
+    def is_majorised(self, point: Iterate, surely: bool = False) -> bool:
+        """Step 2.5: ψ(x̄) ≤ ψ(x) + ∇ψᵀp + α‖p‖² / 2γ. NaN fails.
+
+        Where round-off in ψ could decide a failure (or, with `surely`, a success), the gradient
+        at x̄ decides instead.
+        """
+        point.psi_bar = self.subproblem.value(point.x_bar)
+        allowed = self.alpha * point.step_squared / (2 * point.gamma)
+        excess = point.psi_bar - point.psi - point.slope - allowed
+        if excess <= 0 and not surely:
+            return True
+        if not abs(excess) <= self.subproblem.noise(point.psi):
+            return excess <= 0
+        bend = dot(self.gradient_bar(point), point.step) - point.slope
+        return bend / 2 <= allowed + ROUND_OFF * abs(point.slope)
+
+    def adapt(self, point: Iterate) -> bool:
+        """Halve γ until step 2.5 holds."""
+        while not self.is_majorised(point):
+            if point.gamma < MIN_STEP_SIZE:
+                return False
+            self.step(point, point.gamma / 2)
+            self.note_halving()
+        return True
+
+    def note_halving(self) -> None:
+        self.countdown = self.wait = min(2 * self.wait, LONGEST_WAIT)
+
+    def try_doubling(self, point: Iterate) -> None:
+        """Let γ recover after a steep region. The envelope falls as γ grows, so this is safe.
+
+        Failures and halvings make the next attempt wait twice as long.
+        """
+        self.countdown -= 1
+        if self.countdown > 0 or point.gamma > MAX_STEP_SIZE or point.step_squared == 0:
+            return
+        gamma, psi_bar = point.gamma, point.psi_bar
+        self.step(point, 2 * gamma)
+        if self.is_majorised(point, surely=True):
+            self.countdown = self.wait = max(1, self.wait // 2)
+        else:
+            self.step(point, gamma)
+            point.psi_bar = psi_bar
+            self.note_halving()
+
+    def rise(self, old: Iterate, new: Iterate) -> float:
+        """The change of the envelope, less what round-off could explain."""
+        change = new.psi - old.psi
+        noise = self.subproblem.noise(old.psi)
+        if abs(change) <= 1e3 * noise:
+            integral = trapezoid(old.x, old.gradient, new.x, new.gradient)
+            change = integral if abs(integral - change) <= noise else change
+        allowance = ROUND_OFF * (abs(old.h_bar) + abs(old.gap))
+        return change + (new.gap - old.gap) + (new.h_bar - old.h_bar) - allowance
+
+    def exact_residual(self, point: Iterate) -> float:
+        """The largest entry of the subgradient (2.5) of ψ + h at x̄."""
+        work = self.subproblem.workspace("residual", lambda: np.zeros(self.subproblem.n))
+        combine(work, 1.0, self.gradient_bar(point), -1.0, point.gradient)
+        combine(work, 1.0, work, -1 / point.gamma, point.step)
+        return norm_inf(work)
+
+    def _first_step_size(self, point: Iterate) -> float:
+        """α over a Lipschitz estimate from a short step down the gradient."""
+        subproblem, x, gradient = self.subproblem, point.x, point.gradient
+        size, slope = 1.0 + norm_inf(x), norm_inf(gradient) or 1.0
+        near, change = point.x_bar, point.gradient_bar
+        length = 1e-6 * size / slope
+        move_in_box(near, x, -length, gradient, 0.0, gradient, subproblem.lower, subproblem.upper)
+        subproblem.value_and_gradient(near, change)
+        combine(near, 1.0, near, -1.0, x)
+        combine(change, 1.0, change, -1.0, gradient)
+        bend = math.sqrt(dot(change, change))
+        estimate = self.alpha * math.sqrt(dot(near, near)) / bend if bend > 0 else math.inf
+        return max(min(estimate, 10 * size / slope), MIN_STEP_SIZE)

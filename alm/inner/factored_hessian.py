@@ -1,0 +1,68 @@
+"""∇²ψ as sparse matrices, with a factorisation of its convexified form as a preconditioner."""
+
+import numpy as np
+
+from alm._kernels.vectors import assign, multiply
+from alm._typing import Vector
+from alm.inner.envelope import Iterate
+from alm.linalg.saddle import SaddleSystem
+from alm.linalg.steihaug import Operator
+from alm.subproblem import Subproblem
+
+CHEAP_FACTORIZATION = 1e9  # multiplications: about a second
+LEAST_SHIFT = 1e-9  # keeps the norm of the trust region a norm where ψ is flat
+
+
+def saddle_system(subproblem: Subproblem) -> SaddleSystem:
+    """The one system that all second-order methods of a solver share."""
+    return subproblem.workspace(SaddleSystem, lambda: SaddleSystem(subproblem.model))
+
+
+def factoring_is_cheap(subproblem: Subproblem) -> bool:
+    """Whether second derivatives are cheap to build, and then cheap to factor."""
+    oracle = subproblem.oracle
+    if oracle.hessian_cost() > 1 or not oracle.jacobian_is_cheap():
+        return False
+    return saddle_system(subproblem).cost <= CHEAP_FACTORIZATION
+
+
+class FactoredHessian:
+    def __init__(self, subproblem: Subproblem) -> None:
+        n, m = subproblem.n, subproblem.m
+        self.subproblem, self.system = subproblem, saddle_system(subproblem)
+        self.rhs, self.solution = np.zeros((2, n + m))
+        self.work, self.rows, self.weights, self.scale = np.zeros(n), np.zeros(m), np.zeros(m), np.ones(n)
+        self.epoch = -1
+
+    def at(self, point: Iterate) -> tuple[Operator, Operator | None]:
+        """The product with ∇²ψ, and the preconditioner on the free variables of this point."""
+        subproblem, system, n = self.subproblem, self.system, self.subproblem.n
+        if self.epoch != subproblem.epoch:
+            self.epoch, system.last_shift = subproblem.epoch, 0.0
+            self.scale[:] = 1.0 if subproblem.scale is None else subproblem.scale
+        subproblem.value(point.x)
+        subproblem.oracle.derivatives()
+        system.update_hessian(subproblem.y_hat)
+        assign(self.weights, subproblem.active_penalties())
+        system.mask[:n], system.mask[n:] = point.free, self.weights > 0
+        system.diagonal[:n], system.diagonal[n:] = 0.0, 1 / subproblem.sigma
+        factored = system.factor_convex(LEAST_SHIFT, point.gradient / self.scale)
+        return self.product, self.precondition if factored else None
+
+    def product(self, v: Vector, out: Vector) -> None:
+        oracle = self.subproblem.oracle
+        oracle.counts["hessian_product"] += 1
+        multiply(self.work, self.scale, v)
+        out.fill(0.0)
+        self.rows.fill(0.0)
+        oracle.hessian.add_symmetric(self.work, out)
+        oracle.jacobian.add_product(self.work, self.rows)
+        multiply(self.rows, self.rows, self.weights)
+        oracle.jacobian.add_transposed(self.rows, out)
+        multiply(out, out, self.scale)
+
+    def precondition(self, residual: Vector, out: Vector) -> None:
+        n = self.subproblem.n
+        np.divide(residual, self.scale, out=self.rhs[:n])
+        self.system.solve(self.rhs, self.solution)
+        np.divide(self.solution[:n], self.scale, out=out)

@@ -1,0 +1,231 @@
+"""Newton's method with the inequalities smoothed by a barrier: the cold start of `auto`.
+
+Active sets are quick once they are nearly right, but churn when thousands of them are wrong. A
+barrier has no sets. The penalty is very large here and the multipliers move at every step, so a
+square system gets plain Newton steps. The augmented Lagrangian would reject those; a filter on
+violation and barrier objective judges them, after Wächter and Biegler (2006).
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from alm._kernels.vectors import assign, dot, norm_inf
+from alm._typing import Vector
+from alm.inner.barrier import Barrier
+from alm.inner.base import InnerSolver, Schedule, Step
+from alm.inner.factored_hessian import saddle_system
+from alm.inner.filter import Filter
+from alm.subproblem import Subproblem
+
+FIRST_MU, LAST_MU = 0.1, 1e-20
+INVERSE_PENALTY = 1e-12  # keeps the matrix regular when rows are dependent
+CORRECTIONS = 4
+SHORTEST_STEP = 1e-9
+NEAR_SOLUTION = 1e-5  # from this error on, the certificate gets to see the point
+
+SMOOTHED = Schedule(
+    penalty=1e7,
+    least_penalty=1e7,
+    first_penalty_limit=1e7,
+    tolerance=0.0,
+    patience=3000,
+    max_iter=3000,
+    rescale=False,
+)
+
+
+@dataclass(frozen=True)
+class InteriorNewton(InnerSolver):
+    name = "interior_newton"
+
+    def prepare(self, subproblem: Subproblem) -> None:
+        saddle_system(subproblem)
+
+    def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
+        return _Interior(subproblem).iterate(x)
+
+    def _schedule(self, subproblem: Subproblem) -> Schedule:
+        return SMOOTHED
+
+
+class _Interior:
+    """The unknowns are v = (x, s) with g(x) = s, and bounds on v alone."""
+
+    def __init__(self, subproblem: Subproblem) -> None:
+        self.subproblem, self.model, self.oracle = subproblem, subproblem.model, subproblem.oracle
+        self.n, self.m = n, m = subproblem.n, subproblem.m
+        self.system, self.barrier = saddle_system(subproblem), Barrier(self.model)
+        self.unit, self.row_scale = self.model.scaling.objective, self.model.scaling.rows
+        self.v, self.dual, self.rhs, self.solution = np.zeros((4, n + m))
+        self.multipliers = subproblem.y.copy()
+        self.mu = FIRST_MU if self.barrier.size else LAST_MU
+        self.system.last_shift = self.least_shift = 0.0
+
+    def iterate(self, x: Vector) -> Iterator[Step]:
+        if not self.start(x):
+            return
+        convex, poor_steps, best, idle = False, 0, math.inf, 0
+        while True:
+            error = self.update_mu()
+            yield self.report(error, convex)
+            length = self.newton_step()
+            convex = self.system.shift < 1e-8
+            poor_steps = poor_steps + 1 if length < 1e-2 else 0
+            idle = idle + 1 if error < NEAR_SOLUTION and error > 0.7 * best else 0
+            best = min(best, error)
+            if length == 0 or poor_steps > 15 or idle > 10:
+                yield self.report(0.0, convex)
+                return
+
+    def start(self, x: Vector) -> bool:
+        n, barrier, oracle = self.n, self.barrier, self.oracle
+        self.v[:n] = x
+        self.v = barrier.push_inside(self.v)
+        oracle.move_to(self.v[:n])
+        oracle.values()
+        self.v[n:] = oracle.g
+        self.v = barrier.push_inside(self.v)
+        barrier.start(self.v)
+        self.f, self.c = self.evaluate(self.v)
+        self.filter = Filter(self.violation(self.c))
+        if not (self.f - self.f == 0 and self.has_derivatives()):
+            return False
+        self.system.mask[:n], self.system.mask[n:] = barrier.movable[:n], barrier.constrains
+        if self.m and not self.multipliers.any():
+            self.estimate_multipliers()
+        return True
+
+    def estimate_multipliers(self) -> None:
+        """Least squares on the dual residual, discarded if the answer is huge."""
+        n, system, scale = self.n, self.system, self.model.scaling.saddle
+        self.dual_residual()
+        if not self.dual.any():
+            return
+        self.oracle.hessian.data.fill(0.0)
+        system.diagonal[:] = 1 / scale**2
+        system.diagonal[n:] *= self.barrier.movable[n:] + 1e-8
+        self.rhs[:n] = -self.dual[:n]
+        self.rhs[n:] = -self.dual[n:] * system.diagonal[n:]
+        if system.factor(0.0, self.rhs[:n]):
+            system.solve(self.rhs, self.solution)
+            if norm_inf(self.solution[n:] / self.row_scale) <= 1e3 * self.unit:
+                assign(self.multipliers, self.solution[n:])
+
+    def update_mu(self) -> float:
+        """Lower μ while its barrier problem counts as solved. Returns the error for μ = 0."""
+        barrier, unit = self.barrier, self.unit
+        self.dual_residual()
+        size = max(1.0, norm_inf(self.multipliers / self.row_scale) / unit / 1e4) if self.m else 1.0
+        dual = norm_inf(self.dual * barrier.sizes) / unit / size
+        equations = max(dual, norm_inf(self.c * self.row_scale))
+        if not barrier.size:
+            return equations
+        products = barrier.gap * barrier.z
+        largest, smallest = products.max() / unit, products.min() / unit
+        while self.mu > LAST_MU:
+            centrality = max(largest - self.mu, self.mu - smallest)
+            if equations > max(10 * self.mu, 1e-9) or centrality > 10 * self.mu * size:
+                break
+            self.mu = max(min(0.2 * self.mu, self.mu**1.5), 1e-4 * self.mu, LAST_MU)
+            self.filter.clear()
+        return max(equations, float(largest))
+
+    def dual_residual(self) -> None:
+        n, dual = self.n, self.dual
+        self.oracle.lagrangian_gradient(self.multipliers, dual[:n])
+        np.negative(self.multipliers, out=dual[n:])
+        self.barrier.matrix.add_transposed(-self.barrier.z, dual)
+        dual *= self.barrier.movable
+
+    def report(self, error: float, convex: bool) -> Step:
+        self.subproblem.violation = norm_inf(self.c)
+        if error > NEAR_SOLUTION:
+            return Step(self.v[: self.n], self.f, self.unit * error + 1e-300)
+        x, multipliers = self.barrier.nearest_vertex(self.v, self.multipliers)
+        return Step(x, self.f, self.unit * error + 1e-300, multipliers, convex)
+
+    def newton_step(self) -> float:
+        """Eliminate the slacks and the bounds' multipliers, solve, and search along the step."""
+        n, oracle, system, barrier = self.n, self.oracle, self.system, self.barrier
+        oracle.move_to(self.v[:n])
+        oracle.derivatives()
+        system.update_hessian(self.multipliers)
+        mu = self.mu * self.unit
+        curvature, self.gradient = barrier.derivatives(mu)
+        self.gradient[:n] += oracle.gradient
+        self.compliance = np.divide(1.0, curvature[n:], out=np.zeros(self.m), where=barrier.slack)
+        self.slack_gradient = self.gradient[n:] - self.multipliers
+        system.diagonal[:n] = curvature[:n]
+        system.diagonal[n:] = self.compliance + INVERSE_PENALTY / self.model.scaling.penalty
+        assign(self.rhs[:n], self.gradient[:n])
+        oracle.jacobian.add_transposed(self.multipliers, self.rhs[:n])
+        if not system.factor_convex(self.least_shift, self.rhs[:n]):
+            return 0.0
+        return self.line_search(mu)
+
+    def direction(self, c: Vector) -> tuple[Vector, Vector]:
+        """The steps of v and of the multipliers that cancel the violation c to first order."""
+        n = self.n
+        self.rhs[n:] = c + self.compliance * self.slack_gradient
+        self.system.solve(self.rhs, self.solution)
+        step = -self.solution
+        dual_step = step[n:].copy()
+        step[n:] = self.compliance * (dual_step - self.slack_gradient)
+        return step, dual_step
+
+    def line_search(self, mu: float) -> float:
+        barrier, keep = self.barrier, max(min(0.01, self.mu), 1e-8)
+        step, dual_step = self.direction(self.c)
+        slope = dot(self.gradient, step) / self.unit
+        if not abs(slope) < math.inf:
+            return 0.0
+        objective = (self.f - mu * barrier.logarithm(barrier.gap)) / self.unit
+        noise = self.subproblem.noise(self.f) / self.unit
+        self.filter.begin(self.violation(self.c), objective, slope, noise)
+
+        def attempt(step: Vector, dual_step: Vector, length: float, nominal: float) -> Vector | None:
+            """Take the step and return None, or return the violation that it would cause."""
+            v, gap = barrier.moved(self.v, step, length)
+            f, c = self.evaluate(v)
+            objective = (f - mu * barrier.logarithm(gap)) / self.unit
+            if not (self.filter.accepts(self.violation(c), objective, nominal) and self.has_derivatives()):
+                return c
+            barrier.accept(step, gap, mu, keep)
+            self.v, self.f, self.c = v, f, c
+            self.multipliers += length * dual_step
+            return None
+
+        length = longest = barrier.longest_step(step, keep)
+        c = attempt(step, dual_step, length, length)
+        target, before, reach = self.c, self.violation(self.c), length
+        for k in range(CORRECTIONS):
+            if c is None or not (self.violation(c) >= before if k == 0 else self.violation(c) < 0.99 * before):
+                break
+            if not 0 < self.violation(c) < math.inf:
+                break
+            target, before = reach * target + c, self.violation(c)
+            corrected = self.direction(target)
+            reach = barrier.longest_step(corrected[0], keep)
+            c = attempt(*corrected, reach, length)
+        while c is not None:
+            length /= 2
+            if length < SHORTEST_STEP * longest:
+                return 0.0
+            c = attempt(step, dual_step, length, length)
+        return length
+
+    def evaluate(self, v: Vector) -> tuple[float, Vector]:
+        self.oracle.move_to(v[: self.n])
+        f = self.oracle.values()
+        return f, (self.oracle.g - v[self.n :]) * self.barrier.constrains
+
+    def violation(self, c: Vector) -> float:
+        return dot(np.abs(c), self.row_scale)
+
+    def has_derivatives(self) -> bool:
+        self.oracle.derivatives()
+        gradient, values = self.oracle.gradient, self.oracle.jacobian.data
+        return dot(gradient, gradient) + dot(values, values) < math.inf

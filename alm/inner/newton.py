@@ -1,0 +1,179 @@
+"""A primal-dual semismooth Newton method on the augmented Lagrangian."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from alm._kernels.active_set import composite_residual, row_mismatch
+from alm._kernels.vectors import assign, combine, dot, move_in_box
+from alm._typing import Vector
+from alm.inner.base import InnerSolver, Schedule, Step
+from alm.inner.envelope import Envelope, Iterate
+from alm.inner.newton_model import NewtonModel
+from alm.subproblem import Subproblem
+
+ARMIJO = 1e-4
+SHORT_STEP, SHORTEST_STEP = 0.05, 1e-7
+CORRECTIONS = 3  # second-order corrections of the full step, before it is shortened
+
+SECOND_ORDER = Schedule(
+    penalty=100.0,
+    first_penalty_limit=1e4,
+    max_penalty=1e16,
+    growth=10.0,
+    contraction=0.1,
+    tolerance=1.0,
+    tightening=1e-3,
+    patience=12,
+    max_iter=5000,
+    rescale=False,
+)
+
+
+@dataclass(frozen=True)
+class Newton(InnerSolver):
+    """Newton's method with a sparse factorisation, for ill-conditioned problems and warm starts."""
+
+    name = "newton"
+
+    def prepare(self, subproblem: Subproblem) -> None:
+        self._method(subproblem)
+
+    def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
+        return self._method(subproblem).iterate(x)
+
+    def _schedule(self, subproblem: Subproblem) -> Schedule:
+        return SECOND_ORDER
+
+    def _method(self, subproblem: Subproblem) -> "_Newton":
+        return subproblem.workspace(self, lambda: _Newton(subproblem))
+
+
+class _Newton:
+    """Keeps an estimate λ of the multipliers beside x, since ŷ is wild at a large penalty."""
+
+    def __init__(self, subproblem: Subproblem) -> None:
+        n, m = subproblem.n, subproblem.m
+        self.subproblem, self.oracle, self.model = subproblem, subproblem.oracle, NewtonModel(subproblem)
+        self.x, self.trial, self.correction, self.gradient, self.work = np.zeros((5, n))
+        self.multipliers, self.g, self.y_hat = np.zeros((3, m))
+        self.merit = self.least_shift = 0.0
+        self.convex, self.attempt = False, -1
+
+    def iterate(self, x: Vector) -> Iterator[Step]:
+        subproblem, model = self.subproblem, self.model
+        if self.attempt != subproblem.attempt:
+            self.attempt, self.convex = subproblem.attempt, False
+            self.least_shift = model.system.last_shift = 0.0
+        model.begin()
+        assign(self.trial, x)
+        assign(self.multipliers, subproblem.y)
+        if not self.accept(self.merit_at(self.trial)):
+            return
+        while True:
+            yield Step(self.x, self.merit, self.residual(), self.multipliers, self.convex)
+            self.oracle.move_to(self.x)  # the outer loop may have looked elsewhere
+            self.oracle.derivatives()
+            model.system.update_hessian(self.multipliers)
+            length = 0.0
+            if model.minimise(self.x, self.g, self.multipliers, self.y_hat, self.least_shift):
+                length = self.line_search()
+            self.convex = model.system.shift <= self.least_shift < 1e-8
+            if length > 0:
+                length *= 1.0 if model.settled else model.fraction
+                combine(self.multipliers, 1 - length, self.multipliers, length, model.multipliers)
+                if not model.settled:
+                    self.multipliers[:] = np.where(self.y_hat == 0, 0, self.multipliers)
+            elif not self.forward_backward_step():
+                return
+            self.adapt_shift(length)
+
+    def line_search(self) -> float:
+        """Backtrack on ψ + h along Π(x + αd + α²c). Returns α, or zero on failure."""
+        subproblem, d, c = self.subproblem, self.model.step, self.correction
+        lower, upper = subproblem.lower, subproblem.upper
+        assign(self.gradient, self.oracle.gradient)
+        self.oracle.jacobian.add_transposed(self.y_hat, self.gradient)
+        move_in_box(self.trial, self.x, 1.0, d, 0.0, d, lower, upper)
+        slope = dot(self.gradient, d)
+        slope += subproblem.regularizer(self.trial) - subproblem.regularizer(self.x)
+        noise = subproblem.noise(self.merit)
+        if not slope <= noise:
+            return 0.0
+
+        def descends(merit: float, length: float) -> bool:
+            allowance = noise if -slope <= noise else 0.0
+            return merit <= self.merit + ARMIJO * length * slope + allowance
+
+        merit = self.merit_at(self.trial)
+        c.fill(0.0)
+        for _ in range(CORRECTIONS if subproblem.m else 0):
+            if descends(merit, 1.0) or merit != merit:
+                break
+            combine(self.work, 1.0, self.trial, -1.0, self.x)
+            self.model.correction(self.oracle.g, self.work, self.work)
+            if not dot(self.work, self.work) <= dot(d, d):
+                break
+            assign(c, self.work)
+            move_in_box(self.trial, self.x, 1.0, d, 1.0, c, lower, upper)
+            merit, before = self.merit_at(self.trial), merit
+            if not merit < before:
+                break
+
+        length = 1.0
+        while not (descends(merit, length) and self.accept(merit)):
+            length *= 0.5 if length > 0.1 else 0.2
+            if length < SHORTEST_STEP:
+                return 0.0
+            move_in_box(self.trial, self.x, length, d, length * length, c, lower, upper)
+            merit = self.merit_at(self.trial)
+        return length
+
+    def forward_backward_step(self) -> bool:
+        """The fallback that guarantees convergence, whatever the Newton steps do."""
+        subproblem = self.subproblem
+        point = subproblem.workspace(Iterate, lambda: Iterate(subproblem.n))
+        subproblem.step_size = 0.0
+        if not Envelope(subproblem, alpha=0.95).start(point, self.x):
+            return False
+        assign(self.trial, point.x_bar)
+        if not self.accept(self.merit_at(self.trial)):
+            return False
+        return True
+
+    def adapt_shift(self, length: float) -> None:
+        """Damp the next step after a very short one, and less so after a full one."""
+        if length < SHORT_STEP:
+            self.least_shift = min(max(10 * self.model.system.shift, 1e-6), 1e12)
+        elif length >= 0.99:
+            self.least_shift = self.least_shift / 10 if self.least_shift > 1e-11 else 0.0
+
+    def merit_at(self, x: Vector) -> float:
+        return self.subproblem.value(x) + self.subproblem.regularizer(x)
+
+    def accept(self, merit: float) -> bool:
+        """Move to the trial point, which was evaluated last, if it has derivatives."""
+        oracle = self.oracle
+        if merit != merit:
+            return False
+        oracle.derivatives()
+        values = oracle.jacobian.data
+        if not (self.subproblem.usable(self.trial, oracle.gradient) and dot(values, values) < math.inf):
+            return False
+        self.merit = merit
+        assign(self.x, self.trial)
+        assign(self.g, oracle.g)
+        assign(self.y_hat, self.subproblem.y_hat)
+        return True
+
+    def residual(self) -> float:
+        """Of the primal-dual conditions 0 ∈ ∇L(x, λ) + ∂h(x) and λ = ŷ(x)."""
+        subproblem, scaling = self.subproblem, self.subproblem.model.scaling
+        self.oracle.lagrangian_gradient(self.multipliers, self.work)
+        dual = composite_residual(
+            self.x, self.work, subproblem.lower, subproblem.upper, subproblem.l1, scaling.variables
+        )
+        primal = row_mismatch(self.y_hat, self.multipliers, subproblem.sigma, scaling.rows)
+        return max(dual, scaling.objective * primal)

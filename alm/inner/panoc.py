@@ -1,0 +1,137 @@
+"""PANOC+: Algorithm 2 of De Marchi and Themelis, "Proximal gradient algorithms under local
+Lipschitz gradient continuity" (2022)."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from alm._kernels.vectors import combine, dot, move_in_box
+from alm._typing import Vector
+from alm._validation import require_number
+from alm.directions.base import Direction
+from alm.directions.lbfgs import LBFGS
+from alm.inner.base import InnerSolver, Step
+from alm.inner.envelope import MIN_STEP_SIZE, Envelope, Iterate
+from alm.subproblem import Subproblem
+
+MIN_TAU = 2.0**-14  # below this the forward-backward step itself is taken
+MAX_DIRECTION_RATIO = 1e15  # D in step 2.2
+
+
+@dataclass(frozen=True)
+class PANOC(InnerSolver):
+    """PANOC+, a line search from a fast direction towards the forward-backward step.
+
+    Parameters
+    ----------
+    direction
+        `LBFGS`, `Anderson`, your own `Direction`, or None for the proximal gradient method.
+    nonmonotone
+        The weight 1 − p of the past in the merit of section 4.3. Zero is monotone.
+    alpha, beta
+        The constants of steps 2.5 and 2.6.
+    step_size
+        The first γ. By default it comes from an estimate of the Lipschitz constant.
+    grow_step
+        Whether γ may grow again. In the paper it only shrinks.
+    """
+
+    direction: Direction | None = field(default_factory=LBFGS)
+    nonmonotone: float = field(default=0.0, kw_only=True)
+    alpha: float = field(default=0.95, kw_only=True)
+    beta: float = field(default=0.5, kw_only=True)
+    step_size: float | None = field(default=None, kw_only=True)
+    grow_step: bool = field(default=True, kw_only=True)
+
+    name = "panoc"
+
+    def __post_init__(self) -> None:
+        if self.direction is not None and not isinstance(self.direction, Direction):
+            raise TypeError(f"direction must be an alm.Direction or None, not {self.direction!r}")
+        require_number("nonmonotone", self.nonmonotone, 0.0, 0.999, closed=True)
+        require_number("alpha", self.alpha, 0.0, 1.0)
+        require_number("beta", self.beta, 0.0, 1.0)
+        if self.step_size is not None:
+            require_number("step_size", self.step_size)
+
+    def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
+        return subproblem.workspace(id(self), lambda: _PANOC(self, subproblem)).iterate(x)
+
+
+class _PANOC:
+    def __init__(self, options: PANOC, subproblem: Subproblem) -> None:
+        self.options, self.subproblem = options, subproblem
+        self.envelope = Envelope(subproblem, options.alpha)
+        self.direction = options.direction and options.direction.start(subproblem)
+        self.points = Iterate(subproblem.n), Iterate(subproblem.n)
+        self.d = np.zeros(subproblem.n)
+        self.epoch = -1
+
+    def iterate(self, x: Vector) -> Iterator[Step]:
+        options, subproblem = self.options, self.subproblem
+        current, trial = self.points
+        if self.direction and self.epoch != subproblem.epoch:
+            self.direction.reset()
+        self.epoch = subproblem.epoch
+        if not self.envelope.start(current, x, options.step_size):
+            return
+        slack = 0.0  # Φ − φ_γ(x), which the nonmonotone rule may spend
+        while True:
+            residual = self.residual(current)
+            subproblem.step_size = current.gamma
+            yield Step(current.x_bar, current.envelope, residual)
+            if options.grow_step:
+                self.envelope.try_doubling(current)
+            if not self.step(current, trial, slack):
+                return
+            slack = options.nonmonotone * max(slack + current.envelope - trial.envelope, 0.0)
+            if self.direction:
+                self.direction.update(current, trial)
+            current, trial = trial, current
+
+    def step(self, current: Iterate, trial: Iterate, slack: float) -> bool:
+        """Backtrack on τ and γ together (steps 2.1 to 2.6). False if γ vanishes."""
+        envelope, options, gamma = self.envelope, self.options, current.gamma
+        target = slack - options.beta * (1 - options.alpha) / (2 * gamma) * current.step_squared
+        first_tau = tau = 1.0 if self.select_direction(current) else 0.0
+        while tau >= MIN_TAU and gamma > MIN_STEP_SIZE:
+            # Step 2.3. Projecting changes nothing as τ → 0, and keeps ψ inside its domain.
+            lower, upper = self.subproblem.lower, self.subproblem.upper
+            move_in_box(trial.x, current.x, 1 - tau, current.step, tau, self.d, lower, upper)
+            envelope.evaluate(trial, gamma)
+            # Step 2.6 comes first: a point that fails it fails for every smaller γ too.
+            while envelope.rise(current, trial) <= target and gamma > MIN_STEP_SIZE:
+                if envelope.is_majorised(trial):
+                    return True
+                gamma /= 2  # step 2.5
+                envelope.step(trial, gamma)
+                envelope.note_halving()
+            tau, gamma = tau / 2, current.gamma
+        if first_tau and self.direction:
+            self.direction.reset()
+        return self.safe_step(current, trial)
+
+    def safe_step(self, current: Iterate, trial: Iterate) -> bool:
+        """τ = 0, for which step 2.6 always holds."""
+        self.envelope.advance(current, trial, current.gamma)
+        while trial.psi != trial.psi and current.gamma > MIN_STEP_SIZE:  # ∇ψ(x̄) is undefined
+            self.envelope.step(current, current.gamma / 2)
+            self.envelope.advance(current, trial, current.gamma)
+        return self.envelope.adapt(trial)
+
+    def select_direction(self, current: Iterate) -> bool:
+        """Step 2.2."""
+        if not self.direction or not self.direction.apply(current, self.d):
+            return False
+        squared, limit = dot(self.d, self.d), MAX_DIRECTION_RATIO**2 * current.step_squared
+        if limit < squared < math.inf:
+            combine(self.d, math.sqrt(limit / squared), self.d, 0.0, self.d)
+        return squared < math.inf
+
+    def residual(self, point: Iterate) -> float:
+        """Section 4.2: once ‖p‖ / γ ≤ ε / 2 (4.11), pay for ∇ψ(x̄) to bound the subgradient."""
+        if point.residual > self.subproblem.tolerance / 2:
+            return 2 * point.residual
+        return self.envelope.exact_residual(point)

@@ -1,0 +1,16 @@
+"""The inner solvers by name."""
+
+from collections.abc import Callable
+
+from alm.inner.base import InnerSolver
+from alm.inner.newton import Newton
+from alm.inner.panoc import PANOC
+from alm.inner.pantr import PANTR
+from alm.inner.structured_panoc import StructuredPANOC
+
+INNER_SOLVERS: dict[str, Callable[[], InnerSolver]] = {
+    "panoc": PANOC,
+    "structured_panoc": StructuredPANOC,
+    "pantr": PANTR,
+    "newton": Newton,
+}

@@ -1,0 +1,1 @@
+"""Linear algebra: the saddle-point system, its factorisations and conjugate gradients."""

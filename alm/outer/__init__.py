@@ -1,0 +1,1 @@
+"""Everything around the inner solvers: multipliers, penalties, limits and diagnosis."""

@@ -1,0 +1,60 @@
+"""Evidence that a problem is locally infeasible or unbounded."""
+
+import numpy as np
+
+from alm._kernels.vectors import norm_inf
+from alm._typing import Vector
+from alm.model import Model
+from alm.subproblem import Subproblem
+
+FARKAS_RADIUS = 1e3  # in multiples of the variables' own size
+UNBOUNDED_BELOW = -1e20
+
+
+def worst_rows(model: Model, g: Vector, count: int = 3) -> str:
+    excess = np.abs(model.violations(g))
+    rows = [i for i in np.argsort(-excess, kind="stable")[:count].tolist() if excess[i] > 0]
+    named = (f"{model.problem._row_name(i)} (by {excess[i]:.3g})" for i in rows)
+    return f"most violated: {', '.join(named)}"
+
+
+def is_locally_infeasible(model: Model, x: Vector, g: Vector, weights: Vector) -> bool:
+    """Farkas' test: no step within a large radius satisfies this sum of the linearised rows."""
+    oracle, violations = model.oracle, model.violations(g)
+    weights = np.where(weights * violations > 0, weights, 0.0)
+    if not weights.any():
+        return False
+    weights = weights * (1e8 * model.scaling.objective / norm_inf(weights))  # to drown ∇f's error
+    slope, objective_slope = np.zeros((2, model.n))
+    oracle.move_to(x)
+    oracle.lagrangian_gradient(weights, slope)
+    oracle.lagrangian_gradient(np.zeros(model.m), objective_slope)
+    slope -= objective_slope
+    room = np.where(slope > 0, x - model.lower, model.upper - x)
+    reach = np.minimum(room, FARKAS_RADIUS * np.maximum(model.scaling.variables, np.abs(x)))
+    return bool(np.abs(slope) @ reach < 0.5 * (weights @ violations))
+
+
+def follow_ray(subproblem: Subproblem, origin: Vector, x: Vector, level: float) -> Vector | None:
+    """A point beyond x, seen from the origin, where ψ + h is below the level, if it keeps falling."""
+    direction, length = x - origin, 1.0
+    merit = subproblem.value(x) + subproblem.regularizer(x)
+    while merit > level and length < 1e40:
+        length *= 10.0
+        x = np.clip(origin + length * direction, subproblem.lower, subproblem.upper)
+        merit, before = subproblem.value(x) + subproblem.regularizer(x), merit
+        if not merit < before:
+            return None
+    return x if merit <= level else None
+
+
+def is_feasible_far_out(model: Model, x: Vector, g: Vector, tol: float) -> bool:
+    """Feasibility of a huge point, whose rows carry the round-off of huge terms."""
+    if not model.m:
+        return True
+    terms = np.full(model.m, norm_inf(x))
+    if model.oracle.jacobian_is_cheap():
+        model.oracle.move_to(x)
+        model.oracle.derivatives()
+        model.oracle.jacobian.row_terms(x, terms)
+    return bool(np.all(np.abs(model.violations(g)) <= np.maximum(tol, 1e-9 * terms)))

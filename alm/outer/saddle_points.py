@@ -1,0 +1,63 @@
+"""Leave stationary points that are not minima."""
+
+import numpy as np
+
+from alm._kernels.vectors import dot, norm_inf
+from alm._typing import Vector
+from alm.inner.factored_hessian import saddle_system
+from alm.kkt import Certificate
+from alm.outer.start import nudged
+from alm.subproblem import Subproblem
+
+CLEARLY_NEGATIVE = 1e-6  # in scaled units
+STRONGLY_ACTIVE = 1e-7
+INVERSE_ITERATIONS = 15
+
+
+def downhill_point(subproblem: Subproblem, point: Certificate) -> Vector | None:
+    """A point along negative curvature of the Lagrangian in the tangent space, if there is any."""
+    direction = _negative_curvature(subproblem, point)
+    if direction is None:
+        return None
+    model, oracle = subproblem.model, subproblem.oracle
+    direction /= norm_inf(direction / np.maximum(model.scaling.variables, np.abs(point.x)))
+
+    def lagrangian(x: Vector) -> float:
+        oracle.move_to(x)
+        return oracle.values() + dot(model.l1, np.abs(x)) + dot(point.y, oracle.g - point.g)
+
+    target = point.f - subproblem.noise(point.f)
+    for length in 0.25 ** np.arange(1, 8):
+        for sign in (1.0, -1.0):
+            x = np.clip(point.x + sign * length * direction, model.lower, model.upper)
+            if lagrangian(x) < target:
+                return x
+    return None
+
+
+def _negative_curvature(subproblem: Subproblem, point: Certificate) -> Vector | None:
+    """Inverse iteration with the least shift that makes the reduced Hessian positive definite."""
+    model, system, n = subproblem.model, saddle_system(subproblem), subproblem.n
+    scaling, oracle = model.scaling, model.oracle
+    oracle.move_to(point.x)
+    oracle.derivatives()
+    hessian = system.update_hessian(point.y)
+    strong = STRONGLY_ACTIVE * scaling.floor
+    pressed = np.abs(np.abs(point.z) - model.l1) > strong
+    system.mask[:n] = ~pressed & (model.lower < model.upper)
+    system.mask[n:] = (np.abs(point.y) > strong) | (model.row_lower == model.row_upper)
+    system.diagonal[:n], system.diagonal[n:] = 0.0, 1e-9 / scaling.penalty
+    rhs, solution = np.zeros((2, n + model.m))
+    rhs[:n] = nudged(model, point.x, 1e-3, 1) - point.x
+    system.last_shift = 3 * CLEARLY_NEGATIVE
+    if not system.factor_convex(CLEARLY_NEGATIVE, rhs[:n]) or system.shift <= CLEARLY_NEGATIVE:
+        return None
+    for _ in range(INVERSE_ITERATIONS):
+        system.solve(rhs, solution)
+        direction = solution[:n] / (norm_inf(solution[:n]) or 1.0)
+        rhs[:n] = 0.0
+        hessian.add_symmetric(direction, rhs[:n])
+        if dot(direction, rhs[:n]) < 0:
+            return direction
+        rhs[:n] = direction / scaling.variables**2
+    return None

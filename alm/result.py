@@ -1,0 +1,115 @@
+"""What a solve returns."""
+
+import enum
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from alm._typing import Vector
+
+if TYPE_CHECKING:
+    from alm.outer.start import Tuning
+
+
+class Status(enum.Enum):
+    """How a solve ended. Only the KKT certificate grants the first two."""
+
+    SOLVED = "solved"
+    ACCEPTABLE = "acceptable"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    MAX_ITER = "max_iter"
+    MAX_TIME = "max_time"
+    STALLED = "stalled"
+    EVALUATION_ERROR = "evaluation_error"
+    INTERRUPTED = "interrupted"
+
+
+@dataclass(frozen=True)
+class KKT:
+    """The residuals of the optimality conditions on the unscaled problem."""
+
+    stationarity: float
+    feasibility: float
+    complementarity: float
+
+    @property
+    def error(self) -> float:
+        """The largest of the three. NaN counts as infinite."""
+        total = self.stationarity + self.feasibility + self.complementarity
+        if total != total:
+            return float("inf")
+        return max(self.stationarity, self.feasibility, self.complementarity)
+
+
+@dataclass(frozen=True)
+class Stats:
+    """Counts, and times in seconds."""
+
+    inner: str  # the methods that ran, joined by "+"
+    iterations: int
+    outer_iterations: int
+    function_evaluations: int
+    gradient_evaluations: int
+    jacobian_evaluations: int
+    hessian_evaluations: int
+    hessian_products: int
+    prox_evaluations: int
+    factorizations: int
+    setup_time: float
+    solve_time: float
+
+
+class Iteration(NamedTuple):
+    """One inner iteration, as the history and the callback show it."""
+
+    iteration: int
+    outer: int
+    inner: str
+    f: float
+    merit: float  # what the inner solver decreases, such as the forward-backward envelope
+    residual: float  # of the subproblem
+    violation: float
+    time: float
+    x: Vector | None = None  # only for the callback
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The best point of a solve, with its multipliers and its certificate.
+
+    The signs make ∇f + Jᵀy + z = 0: a multiplier is at most zero at a lower bound and at least
+    zero at an upper one. For a maximisation they belong to minimising −f, while `f` keeps the
+    model's own sense. `f` includes the regulariser and `z` its subgradient.
+    """
+
+    x: Vector
+    f: float
+    g: Vector
+    y: Vector
+    z: Vector
+    status: Status
+    message: str
+    kkt: KKT
+    stats: Stats
+    history: tuple[Iteration, ...] = ()
+    _tuning: "Tuning | None" = field(default=None, kw_only=True)
+
+    @property
+    def success(self) -> bool:
+        return self.status is Status.SOLVED or self.status is Status.ACCEPTABLE
+
+    def __repr__(self) -> str:
+        return (
+            f"<alm.Result {self.status.name}: f={self.f:.10g}, KKT error {self.kkt.error:.1e}, "
+            f"{self.stats.iterations} iterations>"
+        )
+
+    def __str__(self) -> str:
+        from alm.display import result_text
+
+        return result_text(self)
+
+    def _repr_html_(self) -> str:
+        from alm.display import result_html
+
+        return result_html(self)

@@ -1,0 +1,26 @@
+"""The natural sizes of the objective, the rows and the variables."""
+
+import numpy as np
+
+from alm._typing import Vector
+
+
+class Scaling:
+    """Sizes that make penalties, tolerances and regularisation independent of units.
+
+    Functions are never rescaled. Multiplying row i by `rows[i]` and dividing f by `objective`
+    is the same as using the penalty `objective * rows[i]²` on the problem as it stands.
+    """
+
+    def __init__(self, objective: float, rows: Vector, variables: Vector) -> None:
+        self.objective, self.rows, self.variables = objective, rows, variables
+        self.penalty: Vector = objective * rows**2
+        self.floor = min(1.0, objective)
+        self.row_floor: Vector = np.minimum(1.0, 1.0 / rows)
+        self.gradient_floor: Vector = np.minimum(1.0, self.floor / variables)
+        root = objective**0.5
+        self.saddle: Vector = np.concatenate((variables / root, rows * root))
+
+    @classmethod
+    def none(cls, n: int, m: int) -> "Scaling":
+        return cls(1.0, np.ones(m), np.ones(n))

@@ -1,0 +1,115 @@
+"""`from_casadi`: a problem from CasADi expressions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from alm._typing import BoundsLike
+from alm._validation import finite_vector
+from alm.modeling.graph import Graph
+from alm.problem import Problem
+from alm.prox.base import Regularizer
+
+# Dense matrix products run faster as they are than unrolled into scalars.
+MAX_EXPANDED_PRODUCT = 1_000_000
+
+
+def from_casadi(
+    x: Any,
+    f: Any = 0,
+    g: Any = None,
+    p: Any = None,
+    *,
+    x0: ArrayLike = 0.0,
+    p0: ArrayLike | None = None,
+    bounds: BoundsLike | None = None,
+    constraint_bounds: BoundsLike | None = None,
+    regularizer: Regularizer | None = None,
+    compile: bool = False,
+    variable_names: Sequence[str] | None = None,
+    constraint_names: Sequence[str] | None = None,
+) -> Problem:
+    """Minimise f over the symbols x, with bounds on x and on g.
+
+    Parameters
+    ----------
+    x, f, g, p
+        All SX or all MX. Matrices are read column by column. An MX graph is expanded to scalar
+        operations where it allows that.
+    p0
+        The default values of the parameters p. Without them, every solve must give `p=`.
+    compile
+        Generate C for the functions, compile it and cache the library.
+
+    The other arguments are those of `alm.Problem`.
+    """
+    x = _stacked(x)
+    if not isinstance(x, ca.SX | ca.MX):
+        raise TypeError(f"x must be a casadi.SX or casadi.MX symbol, not {type(x).__name__}")
+    kind = type(x)
+    x, p, f, g = (_column(*item, kind) for item in (("x", x), ("p", p), ("f", f), ("g", g)))
+    if f.numel() != 1:
+        raise ValueError(f"f must be a scalar, but has {f.numel()} entries")
+    for name, symbols in (("x", x), ("p", p)):
+        if not (symbols.is_valid_input() and symbols.is_dense()):
+            raise ValueError(f"{name} must consist of symbols alone, as from {kind.__name__}.sym")
+    try:
+        model = ca.Function("model", [x, p], [f, g], {"allow_free": True})
+    except RuntimeError as error:
+        if "independent" not in str(error):
+            raise
+        raise ValueError("a symbol occurs twice in x and p") from None
+    if model.has_free():
+        raise ValueError(f"f or g uses symbols in neither x nor p: {', '.join(model.get_free()[:5])}")
+    if kind is ca.MX and (expanded := _expanded(model)) is not None:
+        x, p = expanded.sx_in()
+        f, g = expanded.call([x, p])
+    graph = Graph(x, p, f, g, None, bool(compile))
+    problem = Problem._blank()._define(
+        graph,
+        x0=x0,
+        bounds=bounds,
+        constraint_bounds=constraint_bounds,
+        regularizer=regularizer,
+        variable_names=variable_names,
+        constraint_names=constraint_names,
+    )
+    count = graph.parameters
+    problem.p = np.full(count, np.nan) if p0 is None else finite_vector("p0", p0, count)
+    return problem
+
+
+def _stacked(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return ca.veccat(*value)
+    return getattr(value, "cat", value)  # the structs of casadi.tools
+
+
+def _column(name: str, value: Any, kind: type) -> Any:
+    value = _stacked(value)
+    if isinstance(value, ca.SX | ca.MX) and not isinstance(value, kind):
+        raise TypeError(f"{name} is {type(value).__name__}, but x is {kind.__name__}")
+    try:
+        value = kind(0, 1) if value is None else kind(value)
+    except NotImplementedError:
+        raise TypeError(f"{name} must be a CasADi expression, not {type(value).__name__}") from None
+    return ca.vec(value) if value.numel() else kind(0, 1)
+
+
+def _expanded(model: Any) -> Any:
+    """The graph as scalar operations, or None if it has a part that cannot or should not be."""
+    products = (
+        model.instruction_MX(k).dep(1).nnz()
+        for k in range(model.n_instructions())
+        if model.instruction_id(k) == ca.OP_MTIMES
+    )
+    if sum(products) > MAX_EXPANDED_PRODUCT:
+        return None
+    try:
+        expanded = model.expand()
+    except RuntimeError:
+        return None
+    return None if expanded.find_functions() else expanded

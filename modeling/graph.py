@@ -1,0 +1,143 @@
+"""A CasADi graph of f and g, whose derivatives are built when a solver first asks for them."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from alm._kernels.sparse import Csr
+from alm._typing import Box, Vector
+from alm.oracle import Functions, Oracle
+
+# CasADi builds a sparse matrix by one symbolic sweep over the graph for each colour. This many
+# swept operations take some seconds.
+CHEAP_SWEEPS = 1e8
+FEW_COLOURS = 200  # problems with no more variables skip the estimate
+SAMPLES = 5
+
+_BUILDING = threading.RLock()  # CasADi's symbolic layer is not safe for threads
+
+
+@dataclass(frozen=True)
+class LinearPart:
+    """costᵀx is added to f, and matrix x + offset to g."""
+
+    cost: Vector
+    matrix: Csr
+    offset: Vector
+
+
+class Graph(Functions):
+    """Every function takes the leading ones of (x, p, y, v)."""
+
+    def __init__(
+        self, x: Any, p: Any, f: Any, g: Any, linear: LinearPart | None, compile: bool
+    ) -> None:
+        self.x, self.p, self.f, self.g = x, p, f, g
+        self.n, self.m, self.parameters = x.numel(), g.numel(), p.numel()
+        self.linear, self.compile = linear, compile
+        self.y = type(x).sym("y", self.m)
+        self._functions: dict[str, Any] = {}
+        self._compiled: dict[str, Any] = {}
+        self._costs: dict[str, float] = {}
+        self._gradient: Any = None
+
+    def oracle(self, problem_bounds: Box) -> Oracle:
+        from alm.modeling.graph_oracle import GraphOracle
+
+        return GraphOracle(self)
+
+    def function(self, name: str) -> Any:
+        """The function on CasADi's virtual machine."""
+        with _BUILDING:
+            if name not in self._functions:
+                inputs, outputs = getattr(self, f"_build_{name}")()
+                self._functions[name] = ca.Function(name, [self.x, self.p, *inputs], outputs)
+            return self._functions[name]
+
+    def fastest(self, name: str) -> Any:
+        """The function, compiled if the user asked for that."""
+        with _BUILDING:
+            if self.compile and name not in self._compiled:
+                from alm.modeling.compiler import compile_function
+
+                self._compiled[name] = compile_function(self.function(name))
+            return self._compiled.get(name) or self.function(name)
+
+    def cost(self, name: str) -> float:
+        """The work to build "hessian" or "jacobian", where 1 is the most that counts as cheap."""
+        with _BUILDING:
+            if name not in self._costs:
+                self._costs[name] = self._estimate(name)
+            return self._costs[name]
+
+    def _estimate(self, name: str) -> float:
+        """Count the entries of a few columns by the NaNs that one NaN input causes."""
+        if min(self.n, self.n if name == "hessian" else self.g.nnz()) <= FEW_COLOURS:
+            return 0.0
+        function = self.function("gradient" if name == "hessian" else "values")
+        rng = np.random.default_rng(0)
+        inputs = [rng.uniform(0.3, 0.7, function.nnz_in(i)) for i in range(function.n_in())]
+        last = function.n_out() - 1
+        output = np.zeros(function.nnz_out(last))
+        buffer, evaluate = function.buffer()
+        for i, vector in enumerate(inputs):
+            buffer.set_arg(i, memoryview(vector))
+        buffer.set_res(last, memoryview(output))
+        if not isinstance(self.x, ca.SX):  # integrators and the like may not survive a NaN
+            return 0.0
+        evaluate()
+        baseline, counts = np.isnan(output).sum(), []
+        for j in rng.choice(self.n, SAMPLES):
+            inputs[0][j], kept = np.nan, inputs[0][j]
+            evaluate()
+            counts.append(np.isnan(output).sum() - baseline)
+            inputs[0][j] = kept
+        colours = float(np.median(counts))
+        return colours * function.n_instructions() / CHEAP_SWEEPS if colours > FEW_COLOURS else 0.0
+
+    def _lagrangian_gradient(self) -> Any:
+        if self._gradient is None:
+            lagrangian = self.f + ca.dot(self.y, self.g) if self.g.nnz() else self.f
+            self._gradient = ca.gradient(lagrangian, self.x)
+        return self._gradient
+
+    def _build_values(self) -> tuple[list[Any], list[Any]]:
+        return [], [ca.densify(self.f), ca.densify(self.g)]
+
+    def _build_derivatives(self) -> tuple[list[Any], list[Any]]:
+        """Columns of Jᵀ are rows of J, so the values come out in the order of a `Csr`."""
+        if not self.g.nnz():
+            return [], [ca.densify(self._lagrangian_gradient()), type(self.x)(self.n, self.m)]
+        return [], [ca.densify(ca.gradient(self.f, self.x)), ca.jacobian(self.g, self.x).T]
+
+    def _build_gradient(self) -> tuple[list[Any], list[Any]]:
+        return [self.y], [ca.densify(self._lagrangian_gradient())]
+
+    def _build_hessian(self) -> tuple[list[Any], list[Any]]:
+        hessian = ca.jacobian(self._lagrangian_gradient(), self.x, {"symmetric": True})
+        return [self.y], [ca.triu(hessian)]
+
+    def _build_hessian_product(self) -> tuple[list[Any], list[Any]]:
+        """∇²L v and J v of the nonlinear part."""
+        v = type(self.x).sym("v", self.n)
+        both = ca.vertcat(ca.densify(self._lagrangian_gradient()), ca.densify(self.g))
+        product = ca.densify(ca.jtimes(both, self.x, v))
+        return [self.y, v], ca.vertsplit(product, [0, self.n, self.n + self.m])
+
+    def _build_transposed_product(self) -> tuple[list[Any], list[Any]]:
+        return [self.y], [ca.densify(ca.gradient(ca.dot(self.y, self.g), self.x))]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with _BUILDING:
+            function = ca.Function("model", [self.x, self.p], [self.f, self.g])
+            return _restored, (function.serialize(), self.linear, self.compile)
+
+
+def _restored(text: str, linear: LinearPart | None, compile: bool) -> Graph:
+    with _BUILDING:
+        function = ca.Function.deserialize(text)
+        x, p = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
+        return Graph(x, p, *function.call([x, p], True, False), linear, compile)

@@ -1,0 +1,1 @@
+"""AMPL's .nl format, as described in Gay, "Writing .nl Files" (2005)."""
