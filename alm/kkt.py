@@ -44,9 +44,10 @@ def certify(model: Model, x: Vector, y: Vector, tol: float) -> Certificate:
     f = oracle.values() + l1_norm(model.l1, x)
     g = oracle.g.copy()
 
+    reach = max(scaling.floor, abs(f))
     rows = (g, y, model.row_lower, model.row_upper)
-    strict_rows = row_residuals(*rows, scaling.row_floor, tol)
-    plain_rows = row_residuals(*rows, model.row_ones, tol)
+    strict_rows = row_residuals(*rows, scaling.row_floor, tol, reach)
+    plain_rows = row_residuals(*rows, model.row_ones, tol, max(1.0, reach))
 
     lagrangian, terms, z = np.empty(model.n), np.zeros(model.n), np.empty(model.n)
     if model.m and oracle.jacobian_is_cheap():
@@ -58,7 +59,6 @@ def certify(model: Model, x: Vector, y: Vector, tol: float) -> Certificate:
     else:
         gradient = lagrangian
     oracle.lagrangian_gradient(y, lagrangian)
-    reach = max(scaling.floor, abs(f))
     plain, strict = stationarity(
         x, gradient, lagrangian, terms, model.lower, model.upper, model.l1,
         scaling.gradient_floor, reach, z,

@@ -16,6 +16,7 @@ class Scaling:
         self.objective, self.rows, self.variables = objective, rows, variables
         self.penalty: Vector = objective * rows**2
         self.floor = min(1.0, objective)
+        self.noise_floor = max(self.floor, min(objective, 1e6) / 100)
         self.row_floor: Vector = np.minimum(1.0, 1.0 / rows)
         self.gradient_floor: Vector = np.minimum(1.0, self.floor / variables)
         root = objective**0.5

@@ -41,7 +41,7 @@ class Subproblem:
         self.model, self.oracle, self.n, self.m = model, model.oracle, model.n, model.m
         self.y, self.sigma, self.y_hat = np.zeros(self.m), np.ones(self.m), np.zeros(self.m)
         self.tolerance = self.step_size = 0.0
-        self.attempt, self.updates_multipliers = 0, True
+        self.attempt, self.tol = 0, 0.0
         self.deadline = math.inf
         self.violation = 0.0  # at the last point evaluated
         self.epoch = 0  # changes whenever curvature learnt earlier becomes useless
@@ -167,7 +167,7 @@ class Subproblem:
 
     def noise(self, value: float) -> float:
         """How far a computed ψ of this size may be from the true one."""
-        return VALUE_NOISE * (abs(value) + self.model.scaling.floor)
+        return VALUE_NOISE * (abs(value) + self.model.scaling.noise_floor)
 
     def out_of_time(self) -> bool:
         return time.perf_counter() >= self.deadline

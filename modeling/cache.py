@@ -19,7 +19,9 @@ _ENTRY = re.compile(r"[0-9a-f]{32}-([0-9a-f]{32}\.so|\w+\.part)")
 def folder() -> Path:
     if chosen := os.environ.get("ALM_CACHE_DIR"):
         return Path(chosen).absolute()
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "alm").absolute()
+    return Path(
+        os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "alm"
+    ).absolute()
 
 
 def key(*parts: str) -> str:

@@ -63,7 +63,9 @@ def from_casadi(
             raise
         raise ValueError("a symbol occurs twice in x and p") from None
     if model.has_free():
-        raise ValueError(f"f or g uses symbols in neither x nor p: {', '.join(model.get_free()[:5])}")
+        raise ValueError(
+            f"f or g uses symbols in neither x nor p: {', '.join(model.get_free()[:5])}"
+        )
     if kind is ca.MX and (expanded := _expanded(model)) is not None:
         x, p = expanded.sx_in()
         f, g = expanded.call([x, p])

@@ -70,7 +70,9 @@ def _evaluate(tape: Tape, x: Any, p: Any, outputs: list[int]) -> Any:
         elif right[begin] < 0:
             batch = ca.SX.unary(code, nodes.get_nz(False, position[left[begin:end]].tolist()))
         else:
-            a, b = (nodes.get_nz(False, position[side[begin:end]].tolist()) for side in (left, right))
+            a, b = (
+                nodes.get_nz(False, position[side[begin:end]].tolist()) for side in (left, right)
+            )
             batch = ca.SX.binary(code, a, b)
         nodes.set_nz(ca.vec(batch), False, ca.Slice(begin, end))
     return nodes.get_nz(False, position[outputs].tolist())
@@ -78,7 +80,9 @@ def _evaluate(tape: Tape, x: Any, p: Any, outputs: list[int]) -> Any:
 
 def _evaluate_singly(tape: Tape, leaves: dict[int, Any], outputs: list[int]) -> Any:
     """For small or deep tapes, whose batches would hold a node or two."""
-    scalars = {kind: ca.vertsplit(vector) if vector.numel() else [] for kind, vector in leaves.items()}
+    scalars = {
+        kind: ca.vertsplit(vector) if vector.numel() else [] for kind, vector in leaves.items()
+    }
     nodes: list[Any] = []
     unary, binary = ca.SX.unary, ca.SX.binary
     for code, a, b in zip(tape.operation, tape.left, tape.right, strict=True):

@@ -12,8 +12,8 @@ from alm._typing import Box, Vector
 from alm.oracle import Functions, Oracle
 
 # CasADi builds a sparse matrix by one symbolic sweep over the graph for each colour. This many
-# swept operations take some seconds.
-CHEAP_SWEEPS = 1e8
+# swept operations, or steps of the colouring of a symmetric matrix, take up to half a minute.
+CHEAP_SWEEPS, CHEAP_COLOURING = 3e7, 2e8
 FEW_COLOURS = 200  # problems with no more variables skip the estimate
 SAMPLES = 5
 
@@ -96,7 +96,8 @@ class Graph(Functions):
             counts.append(np.isnan(output).sum() - baseline)
             inputs[0][j] = kept
         colours = float(np.median(counts))
-        return colours * function.n_instructions() / CHEAP_SWEEPS if colours > FEW_COLOURS else 0.0
+        sweeps: float = colours * function.n_instructions()
+        return sweeps / CHEAP_SWEEPS + (name == "hessian") * colours**2 * self.n / CHEAP_COLOURING
 
     def _lagrangian_gradient(self) -> Any:
         if self._gradient is None:

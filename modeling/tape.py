@@ -117,7 +117,9 @@ class Tape:
                 new[side] = self._select(taken, new[side], skipped, safe)
             if new != old:
                 unary = new[1] < 0
-                copies[node] = self.unary(operation, new[0]) if unary else self.binary(operation, *new)
+                copies[node] = (
+                    self.unary(operation, new[0]) if unary else self.binary(operation, *new)
+                )
         return copies.get(root, root)
 
     def _add(self, operation: int, left: int, right: int, depth: int) -> int:

@@ -1,6 +1,11 @@
 from alm._kernels.sparse import Csr
 from alm._typing import Vector
 
+def suggest_rows(
+    multipliers: Vector, lower: Vector, upper: Vector, active: Vector, bound: Vector
+) -> None:
+    """Make the rows with a multiplier active, at the bound that its sign points to."""
+
 def select_rows(
     g: Vector,
     y: Vector,

@@ -1,12 +1,27 @@
 """The piecewise quadratic model of a subproblem, and the active sets that select its piece."""
 
 cimport numpy as cnp
-from libc.math cimport fabs
+from libc.math cimport fabs, isfinite
 
 from alm._kernels.arrays cimport clamp, length, reading, shrink, worst, writing
 from alm._kernels.sparse cimport Csr
 
 cnp.import_array()
+
+
+def suggest_rows(
+    cnp.ndarray multipliers, cnp.ndarray lower, cnp.ndarray upper, cnp.ndarray active,
+    cnp.ndarray bound,
+):
+    cdef Py_ssize_t i, m = length(multipliers)
+    cdef const double* lam = reading(multipliers, m)
+    cdef const double* lo = reading(lower, m)
+    cdef const double* hi = reading(upper, m)
+    cdef double* on = writing(active, m)
+    cdef double* b = writing(bound, m)
+    for i in range(m):
+        b[i] = hi[i] if lam[i] > 0 else lo[i]
+        on[i] = lam[i] != 0 and isfinite(b[i])
 
 
 def select_rows(

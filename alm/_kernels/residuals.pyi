@@ -1,12 +1,19 @@
 from alm._typing import Vector
 
 def row_residuals(
-    g: Vector, y: Vector, lower: Vector, upper: Vector, floor: Vector, near: float
+    g: Vector,
+    y: Vector,
+    lower: Vector,
+    upper: Vector,
+    floor: Vector,
+    near: float,
+    objective_size: float,
 ) -> tuple[float, float]:
     """The largest violation, and the largest distance of a row with a multiplier to its bound.
 
     Both are relative to max(floor, |bound|). A multiplier is set to zero, in place, when that
-    distance exceeds both `near` and the multiplier itself.
+    distance exceeds both `near` and the multiplier itself. The second result is at least the
+    duality gap of the inequalities, yᵀ(bound − g), relative to the objective's size.
     """
 
 def stationarity(

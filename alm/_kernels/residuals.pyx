@@ -10,7 +10,7 @@ cnp.import_array()
 
 def row_residuals(
     cnp.ndarray g, cnp.ndarray y, cnp.ndarray lower, cnp.ndarray upper, cnp.ndarray floor,
-    double near,
+    double near, double objective_size,
 ):
     cdef Py_ssize_t i, m = length(g)
     cdef const double* g_ = reading(g, m)
@@ -18,7 +18,7 @@ def row_residuals(
     cdef const double* hi = reading(upper, m)
     cdef const double* least = reading(floor, m)
     cdef double* y_ = writing(y, m)
-    cdef double bound, gap, feasibility = 0, complementarity = 0
+    cdef double bound, gap, feasibility = 0, complementarity = 0, duality_gap = 0
     for i in range(m):
         bound = clamp(g_[i], lo[i], hi[i])
         feasibility = worst(feasibility, fabs(g_[i] - bound) / max(least[i], fabs(bound)))
@@ -29,7 +29,8 @@ def row_residuals(
                 y_[i] = 0
             else:
                 complementarity = worst(complementarity, gap)
-    return feasibility, complementarity
+                duality_gap += y_[i] * (bound - g_[i])
+    return feasibility, worst(complementarity, duality_gap / objective_size)
 
 
 def stationarity(

@@ -17,13 +17,17 @@ class Barrier:
     The gaps are variables of their own: v − bound would round to zero long before they are done.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, relaxation: float) -> None:
         self.n, scaling = model.n, model.scaling
         self.lower = lower = np.concatenate((model.lower, model.row_lower))
         self.upper = upper = np.concatenate((model.upper, model.row_upper))
         self.sizes = np.concatenate((scaling.variables, 1 / scaling.rows))
         self.unit = scaling.objective
         movable = lower < upper
+        # Inequalities may leave no interior, so they get a part of the tolerance on feasibility.
+        room = relaxation * scaling.row_floor * movable[self.n :]
+        lower[self.n :] -= room
+        upper[self.n :] += room
         below, above = movable & (lower > -np.inf), movable & (upper < np.inf)
         self.slack = (below | above)[self.n :]
         self.constrains = (self.slack | ~movable[self.n :]).astype(float)
@@ -76,7 +80,9 @@ class Barrier:
         v = v + length * step
         if not self.size:
             return v, self.gap
-        return np.minimum(np.maximum(v, self.lower), self.upper), self.gap + length * self.gap_step(step)
+        return np.minimum(np.maximum(v, self.lower), self.upper), self.gap + length * self.gap_step(
+            step
+        )
 
     def accept(self, step: Vector, gap: Vector, mu: float, keep: float) -> None:
         """Take the new gaps, and move z by its own longest step."""
@@ -86,14 +92,14 @@ class Barrier:
             central = mu / gap
             self.gap, self.z = gap, np.minimum(np.maximum(z, central / Z_RANGE), central * Z_RANGE)
 
-    def nearest_vertex(self, v: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
+    def nearest_vertex(self, v: Vector) -> Vector:
         """x with the bounds made exact whose multiplier outweighs their gap."""
         if not self.size:
-            return v[: self.n], multipliers
+            return v[: self.n]
         active = self.gap * self.unit < self.z * self.gap_sizes**2
         v = v.copy()
         v[self.index[active]] = self.bound[active]
-        return v[: self.n], multipliers
+        return v[: self.n]
 
 
 def _to_boundary(value: Vector, change: Vector, keep: float) -> float:

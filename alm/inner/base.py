@@ -47,10 +47,19 @@ class Schedule:
     growth: float = 5.0
     contraction: float = 0.25  # the penalty grows unless the violation falls by this factor
     tolerance: float = 1e-1  # of the first subproblem
+    relative_tolerance: float = 0.0  # no subproblem is solved beyond this share of the step in y
     tightening: float = 0.1  # the most that the tolerance shrinks at once
+    lagging: float = 0.025  # then on the rows whose error is above this share of the largest
+    easy_iterations: int = -1  # after a subproblem this short, all penalties grow for free
+    max_warm_penalty: float = 1e4
     patience: int = 300  # iterations without progress that end a subproblem
     max_iter: int = 1_000_000
     rescale: bool = True  # whether a slow subproblem gets its variables rescaled
+    owns_multipliers: bool = False  # it updates y itself, so there is only one subproblem
+
+
+class GiveUp(Exception):
+    """Raised by an inner solver that another one should take over from."""
 
 
 class InnerSolver(ABC):

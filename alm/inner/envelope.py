@@ -33,7 +33,9 @@ class Iterate:
     """
 
     def __init__(self, n: int) -> None:
-        self.x, self.gradient, self.x_bar, self.step, self.free, self.gradient_bar = np.zeros((6, n))
+        self.x, self.gradient, self.x_bar, self.step, self.free, self.gradient_bar = np.zeros(
+            (6, n)
+        )
         self.gamma = self.psi = self.psi_bar = self.h_bar = 0.0
         self.slope = self.step_squared = self.residual = self.gap = 0.0
         self.has_gradient_bar = False

@@ -28,12 +28,11 @@ NEAR_SOLUTION = 1e-5  # from this error on, the certificate gets to see the poin
 
 SMOOTHED = Schedule(
     penalty=1e7,
-    least_penalty=1e7,
-    first_penalty_limit=1e7,
     tolerance=0.0,
     patience=3000,
     max_iter=3000,
     rescale=False,
+    owns_multipliers=True,
 )
 
 
@@ -57,10 +56,14 @@ class _Interior:
     def __init__(self, subproblem: Subproblem) -> None:
         self.subproblem, self.model, self.oracle = subproblem, subproblem.model, subproblem.oracle
         self.n, self.m = n, m = subproblem.n, subproblem.m
-        self.system, self.barrier = saddle_system(subproblem), Barrier(self.model)
+        self.system, self.barrier = (
+            saddle_system(subproblem),
+            Barrier(self.model, 0.5 * subproblem.tol),
+        )
         self.unit, self.row_scale = self.model.scaling.objective, self.model.scaling.rows
         self.v, self.dual, self.rhs, self.solution = np.zeros((4, n + m))
         self.multipliers = subproblem.y.copy()
+        self.equality = ~self.barrier.slack / self.model.scaling.penalty
         self.mu = FIRST_MU if self.barrier.size else LAST_MU
         self.system.last_shift = self.least_shift = 0.0
 
@@ -118,8 +121,8 @@ class _Interior:
         """Lower μ while its barrier problem counts as solved. Returns the error for μ = 0."""
         barrier, unit = self.barrier, self.unit
         self.dual_residual()
-        size = max(1.0, norm_inf(self.multipliers / self.row_scale) / unit / 1e4) if self.m else 1.0
-        dual = norm_inf(self.dual * barrier.sizes) / unit / size
+        self.size = max(1.0, norm_inf(self.multipliers / self.row_scale) / unit)
+        dual = norm_inf(self.dual * barrier.sizes) / unit / max(1.0, self.size / 100)
         equations = max(dual, norm_inf(self.c * self.row_scale))
         if not barrier.size:
             return equations
@@ -127,7 +130,7 @@ class _Interior:
         largest, smallest = products.max() / unit, products.min() / unit
         while self.mu > LAST_MU:
             centrality = max(largest - self.mu, self.mu - smallest)
-            if equations > max(10 * self.mu, 1e-9) or centrality > 10 * self.mu * size:
+            if equations > max(10 * self.mu, 1e-10) or centrality > 10 * self.mu:
                 break
             self.mu = max(min(0.2 * self.mu, self.mu**1.5), 1e-4 * self.mu, LAST_MU)
             self.filter.clear()
@@ -142,10 +145,8 @@ class _Interior:
 
     def report(self, error: float, convex: bool) -> Step:
         self.subproblem.violation = norm_inf(self.c)
-        if error > NEAR_SOLUTION:
-            return Step(self.v[: self.n], self.f, self.unit * error + 1e-300)
-        x, multipliers = self.barrier.nearest_vertex(self.v, self.multipliers)
-        return Step(x, self.f, self.unit * error + 1e-300, multipliers, convex)
+        x = self.v[: self.n] if error > NEAR_SOLUTION else self.barrier.nearest_vertex(self.v)
+        return Step(x, self.f, self.unit * error + 1e-300, self.multipliers, convex)
 
     def newton_step(self) -> float:
         """Eliminate the slacks and the bounds' multipliers, solve, and search along the step."""
@@ -159,7 +160,7 @@ class _Interior:
         self.compliance = np.divide(1.0, curvature[n:], out=np.zeros(self.m), where=barrier.slack)
         self.slack_gradient = self.gradient[n:] - self.multipliers
         system.diagonal[:n] = curvature[:n]
-        system.diagonal[n:] = self.compliance + INVERSE_PENALTY / self.model.scaling.penalty
+        system.diagonal[n:] = self.compliance + self.equality * (INVERSE_PENALTY / self.size**2)
         assign(self.rhs[:n], self.gradient[:n])
         oracle.jacobian.add_transposed(self.multipliers, self.rhs[:n])
         if not system.factor_convex(self.least_shift, self.rhs[:n]):
@@ -186,12 +187,17 @@ class _Interior:
         noise = self.subproblem.noise(self.f) / self.unit
         self.filter.begin(self.violation(self.c), objective, slope, noise)
 
-        def attempt(step: Vector, dual_step: Vector, length: float, nominal: float) -> Vector | None:
+        def attempt(
+            step: Vector, dual_step: Vector, length: float, nominal: float
+        ) -> Vector | None:
             """Take the step and return None, or return the violation that it would cause."""
             v, gap = barrier.moved(self.v, step, length)
             f, c = self.evaluate(v)
             objective = (f - mu * barrier.logarithm(gap)) / self.unit
-            if not (self.filter.accepts(self.violation(c), objective, nominal) and self.has_derivatives()):
+            if not (
+                self.filter.accepts(self.violation(c), objective, nominal)
+                and self.has_derivatives()
+            ):
                 return c
             barrier.accept(step, gap, mu, keep)
             self.v, self.f, self.c = v, f, c
@@ -202,7 +208,9 @@ class _Interior:
         c = attempt(step, dual_step, length, length)
         target, before, reach = self.c, self.violation(self.c), length
         for k in range(CORRECTIONS):
-            if c is None or not (self.violation(c) >= before if k == 0 else self.violation(c) < 0.99 * before):
+            if c is None or not (
+                self.violation(c) >= before if k == 0 else self.violation(c) < 0.99 * before
+            ):
                 break
             if not 0 < self.violation(c) < math.inf:
                 break

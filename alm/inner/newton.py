@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from alm._kernels.active_set import composite_residual, row_mismatch
 from alm._kernels.vectors import assign, combine, dot, move_in_box
 from alm._typing import Vector
-from alm.inner.base import InnerSolver, Schedule, Step
+from alm.inner.base import GiveUp, InnerSolver, Schedule, Step
 from alm.inner.envelope import Envelope, Iterate
 from alm.inner.newton_model import NewtonModel
 from alm.subproblem import Subproblem
@@ -20,12 +21,17 @@ CORRECTIONS = 3  # second-order corrections of the full step, before it is short
 
 SECOND_ORDER = Schedule(
     penalty=100.0,
+    least_penalty=1.0,
     first_penalty_limit=1e4,
+    relative_tolerance=0.01,
     max_penalty=1e16,
     growth=10.0,
     contraction=0.1,
     tolerance=1.0,
     tightening=1e-3,
+    lagging=0.01,
+    easy_iterations=1,
+    max_warm_penalty=1e7,
     patience=12,
     max_iter=5000,
     rescale=False,
@@ -37,58 +43,85 @@ class Newton(InnerSolver):
     """Newton's method with a sparse factorisation, for ill-conditioned problems and warm starts."""
 
     name = "newton"
+    _unsettled_limit: ClassVar[float] = math.inf
 
     def prepare(self, subproblem: Subproblem) -> None:
-        self._method(subproblem)
+        newton_method(subproblem)
 
     def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
-        return self._method(subproblem).iterate(x)
+        return newton_method(subproblem).iterate(x, self._unsettled_limit)
 
     def _schedule(self, subproblem: Subproblem) -> Schedule:
         return SECOND_ORDER
 
-    def _method(self, subproblem: Subproblem) -> "_Newton":
-        return subproblem.workspace(self, lambda: _Newton(subproblem))
+
+class ImpatientNewton(Newton):
+    """Gives up when the active sets churn, where a barrier does better."""
+
+    _unsettled_limit = 4
 
 
-class _Newton:
+def newton_method(subproblem: Subproblem) -> "NewtonMethod":
+    return subproblem.workspace(NewtonMethod, lambda: NewtonMethod(subproblem))
+
+
+class NewtonMethod:
     """Keeps an estimate λ of the multipliers beside x, since ŷ is wild at a large penalty."""
 
     def __init__(self, subproblem: Subproblem) -> None:
         n, m = subproblem.n, subproblem.m
-        self.subproblem, self.oracle, self.model = subproblem, subproblem.oracle, NewtonModel(subproblem)
+        self.subproblem, self.oracle = subproblem, subproblem.oracle
+        self.model = NewtonModel(subproblem)
         self.x, self.trial, self.correction, self.gradient, self.work = np.zeros((5, n))
         self.multipliers, self.g, self.y_hat = np.zeros((3, m))
         self.merit = self.least_shift = 0.0
-        self.convex, self.attempt = False, -1
+        self.convex, self.attempt, self.unsettled = False, -1, 0
 
-    def iterate(self, x: Vector) -> Iterator[Step]:
-        subproblem, model = self.subproblem, self.model
-        if self.attempt != subproblem.attempt:
-            self.attempt, self.convex = subproblem.attempt, False
-            self.least_shift = model.system.last_shift = 0.0
-        model.begin()
-        assign(self.trial, x)
-        assign(self.multipliers, subproblem.y)
-        if not self.accept(self.merit_at(self.trial)):
+    def iterate(self, x: Vector, unsettled_limit: float) -> Iterator[Step]:
+        model = self.model
+        if not self.start(x):
             return
+        best, idle = math.inf, 0
         while True:
-            yield Step(self.x, self.merit, self.residual(), self.multipliers, self.convex)
-            self.oracle.move_to(self.x)  # the outer loop may have looked elsewhere
-            self.oracle.derivatives()
-            model.system.update_hessian(self.multipliers)
+            step = self.report()
+            yield step
+            idle = idle + 1 if self.in_noise and step.residual > 0.8 * best else 0
+            best = min(best, step.residual)
+            if idle > 2:
+                return
+            self.update_model()
             length = 0.0
             if model.minimise(self.x, self.g, self.multipliers, self.y_hat, self.least_shift):
-                length = self.line_search()
-            self.convex = model.system.shift <= self.least_shift < 1e-8
+                length = self.line_search() * model.fraction
+            self.convex = model.system.shift < 1e-8
+            self.unsettled += not model.settled and length < 0.5
             if length > 0:
-                length *= 1.0 if model.settled else model.fraction
                 combine(self.multipliers, 1 - length, self.multipliers, length, model.multipliers)
                 if not model.settled:
-                    self.multipliers[:] = np.where(self.y_hat == 0, 0, self.multipliers)
+                    self.multipliers[self.y_hat == 0] = 0.0
             elif not self.forward_backward_step():
                 return
             self.adapt_shift(length)
+            if self.unsettled >= unsettled_limit:
+                raise GiveUp
+
+    def start(self, x: Vector) -> bool:
+        if self.attempt != self.subproblem.attempt:
+            self.attempt, self.convex, self.unsettled = self.subproblem.attempt, False, 0
+            self.least_shift = self.model.system.last_shift = 0.0
+            self.model.begin()
+        self.in_noise = False
+        assign(self.trial, x)
+        assign(self.multipliers, self.subproblem.y)
+        return self.accept(self.merit_at(self.trial))
+
+    def report(self) -> Step:
+        return Step(self.x, self.merit, self.residual(), self.multipliers, self.convex)
+
+    def update_model(self) -> None:
+        self.oracle.move_to(self.x)  # the outer loop may have looked elsewhere
+        self.oracle.derivatives()
+        self.model.system.update_hessian(self.multipliers)
 
     def line_search(self) -> float:
         """Backtrack on ψ + h along Π(x + αd + α²c). Returns α, or zero on failure."""
@@ -100,11 +133,12 @@ class _Newton:
         slope = dot(self.gradient, d)
         slope += subproblem.regularizer(self.trial) - subproblem.regularizer(self.x)
         noise = subproblem.noise(self.merit)
+        self.in_noise = -slope <= noise
         if not slope <= noise:
             return 0.0
 
         def descends(merit: float, length: float) -> bool:
-            allowance = noise if -slope <= noise else 0.0
+            allowance = 10 * noise if self.in_noise else 0.0
             return merit <= self.merit + ARMIJO * length * slope + allowance
 
         merit = self.merit_at(self.trial)
@@ -139,9 +173,7 @@ class _Newton:
         if not Envelope(subproblem, alpha=0.95).start(point, self.x):
             return False
         assign(self.trial, point.x_bar)
-        if not self.accept(self.merit_at(self.trial)):
-            return False
-        return True
+        return self.accept(self.merit_at(self.trial))
 
     def adapt_shift(self, length: float) -> None:
         """Damp the next step after a very short one, and less so after a full one."""
@@ -160,7 +192,9 @@ class _Newton:
             return False
         oracle.derivatives()
         values = oracle.jacobian.data
-        if not (self.subproblem.usable(self.trial, oracle.gradient) and dot(values, values) < math.inf):
+        if not (
+            self.subproblem.usable(self.trial, oracle.gradient) and dot(values, values) < math.inf
+        ):
             return False
         self.merit = merit
         assign(self.x, self.trial)

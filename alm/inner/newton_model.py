@@ -10,13 +10,14 @@ from alm._kernels.active_set import (
     row_equations,
     select_rows,
     select_variables,
+    suggest_rows,
 )
 from alm._kernels.vectors import assign, combine, dot, move_in_box, multiply
 from alm._typing import Vector
 from alm.inner.factored_hessian import saddle_system
 from alm.subproblem import Subproblem
 
-MAX_PASSES = 5  # solves with updated sets, for each evaluation of the derivatives
+FEW_PASSES, MAX_PASSES = 3, 12  # solves with updated sets, for each evaluation of the derivatives
 
 
 class NewtonModel:
@@ -46,23 +47,34 @@ class NewtonModel:
         self.floor[:] = scaling.objective / scaling.variables**2
         self.system.diagonal.fill(0.0)
 
-    def minimise(self, x: Vector, g: Vector, guess: Vector, y_hat: Vector, least_shift: float) -> bool:
-        """Start from the sets that the multipliers `guess` suggest. False if nothing descends."""
-        self.x, self.g, self.least_shift = x, g, least_shift
+    def settle(
+        self, x: Vector, g: Vector, guess: Vector, least_shift: float, convexify: bool = True
+    ) -> bool:
+        """Update the sets, from those that the multipliers `guess` suggest, until they repeat."""
+        self.x, self.g, self.least_shift, self.convexify = x, g, least_shift, convexify
         self.best_value, self.settled = 0.0, False
         self.guess_sets(guess)
-        for _ in range(MAX_PASSES):
+        before = math.inf
+        for done in range(MAX_PASSES):
             if not self.solve_piece():
-                return False
-            if self.update_sets() == 0:
-                self.settled = True
+                break
+            if (changes := self.update_sets()) == 0:
+                self.settled, self.fraction = True, 1.0
                 assign(self.step, self.d)
                 assign(self.multipliers, self.estimate)
-                return True
-            self.consider(1.0)
-            if self.subproblem.out_of_time():
                 break
-        return self.best_value < 0 or self.descend(y_hat)
+            self.consider(1.0)
+            # Beyond a few passes, go on only while the sets are clearly closing in.
+            if (done >= FEW_PASSES and changes >= before) or self.subproblem.out_of_time():
+                break
+            before = changes
+        return self.settled
+
+    def minimise(
+        self, x: Vector, g: Vector, guess: Vector, y_hat: Vector, least_shift: float
+    ) -> bool:
+        """Find the minimiser, or else the best step seen on the way. False if none descends."""
+        return self.settle(x, g, guess, least_shift) or self.best_value < 0 or self.descend(y_hat)
 
     def descend(self, y_hat: Vector) -> bool:
         """Solve on the piece that x lies on. Short enough projected steps then descend."""
@@ -83,8 +95,7 @@ class NewtonModel:
         subproblem, model, oracle = self.subproblem, self.subproblem.model, self.oracle
         assign(self.estimate, guess)
         if subproblem.m:
-            np.copyto(self.bound, np.where(guess > 0, model.row_upper, model.row_lower))
-            np.copyto(self.active, (guess != 0) & np.isfinite(self.bound))
+            suggest_rows(guess, model.row_lower, model.row_upper, self.active, self.bound)
             self.select_rows(self.g)
         curvature_weights(
             oracle.hessian, oracle.jacobian, subproblem.sigma, self.active, self.floor, self.weights
@@ -106,7 +117,8 @@ class NewtonModel:
         if dot(self.fixed_step, self.fixed_step) > 0:
             oracle.hessian.add_symmetric(self.fixed_step, self._rhs_x)
             oracle.jacobian.add_product(self.fixed_step, self._rhs_y)
-        if not system.factor_convex(self.least_shift, self._rhs_x):
+        factor = system.factor_convex if self.convexify else system.factor
+        if not factor(self.least_shift, self._rhs_x):
             return False
         self.least_shift = system.shift
         system.solve(self.rhs, self.solution)

@@ -98,7 +98,9 @@ class _PANTR:
             if ratio >= EXPAND and fraction == 1:  # the radius update (11)
                 radius = max(GROW * length, radius if radius < math.inf else 0.0)
             elif ratio >= ACCEPT:
-                radius = KEEP * (radius if fraction == 1 and radius < math.inf else fraction * length)
+                radius = KEEP * (
+                    radius if fraction == 1 and radius < math.inf else fraction * length
+                )
             else:
                 radius = SHRINK * fraction * length
                 current, centre = centre, current

@@ -10,12 +10,13 @@ import scipy.sparse
 from alm._kernels.dense import BunchKaufman
 from alm._kernels.sparse import Csr, factor_cost
 from alm._kernels.vectors import assign
-from alm._typing import Vector
+from alm._typing import Indices, Vector
 
 ALWAYS_DENSE = 50  # up to this order LAPACK finishes within the call overhead of qdldl
 NEVER_DENSE = 6000
 DENSE_SPEEDUP = 8.0  # multiplications in LAPACK for each one in qdldl
 ANALYSE_FIRST = 1500  # from this order on, one sparse factorisation could take seconds
+LONG_ROW = 100
 HEAVY_FILL = 3e8  # multiplications from which a supernodal library pays for its overhead
 
 
@@ -33,14 +34,20 @@ class Factorization(ABC):
     @abstractmethod
     def solve(self, rhs: Vector, out: Vector) -> None: ...
 
+    def with_pivoting(self) -> "Factorization":
+        """A slower, stabler factorisation of the same matrix."""
+        return self
+
 
 class Dense(Factorization):
-    def __init__(self, matrix: Csr) -> None:
+    def __init__(self, matrix: Csr, counts_inertia: bool = True) -> None:
         self.matrix, self.factors = matrix, BunchKaufman(matrix.rows)
+        self.knows_inertia = counts_inertia
         self.cost = matrix.rows**3 / 6 / DENSE_SPEEDUP
 
     def factor(self, positive: int) -> bool:
-        return self.factors.factor(self.matrix) == positive
+        found = self.factors.factor(self.matrix)
+        return found == positive if self.knows_inertia else found >= 0
 
     def solve(self, rhs: Vector, out: Vector) -> None:
         assign(out, rhs)
@@ -53,12 +60,13 @@ class Qdldl(Factorization):
     pivots = False
 
     def __init__(self, matrix: Csr) -> None:
-        self.upper = _upper_triangle(matrix)
+        self.matrix, self.upper = matrix, _upper_triangle(matrix)
         identity = self.upper.copy()
         identity.data[:] = 0.0
         identity.data[identity.indptr[1:] - 1] = 1.0
         self.solver = qdldl.Solver(identity, upper=True)
-        self.cost = float(np.sum(np.diff(self.solver.factors()[0].indptr) ** 2.0)) / 2
+        factor, _, self.order = self.solver.factors()
+        self.cost = float(np.sum(np.diff(factor.indptr) ** 2.0)) / 2
 
     def factor(self, positive: int) -> bool:
         self.solver.update(self.upper, upper=True)  # it does not report a zero pivot
@@ -71,17 +79,29 @@ class Qdldl(Factorization):
     def solve(self, rhs: Vector, out: Vector) -> None:
         assign(out, self.solver.solve(rhs))
 
+    def with_pivoting(self) -> Factorization:
+        """Row exchanges spread a long row through SuperLU's factors; MUMPS delays it instead."""
+        if self.matrix.rows <= 4 * ALWAYS_DENSE:
+            return Dense(self.matrix, counts_inertia=False)
+        entries = np.diff(self.upper.indptr) + np.bincount(self.upper.indices)
+        if entries.max() > LONG_ROW or self.cost > 1000 * self.matrix.rows:
+            return Supernodal(self.matrix, self.cost)
+        return SparseLU(self.matrix, self.order)
+
 
 class SparseLU(Factorization):
     """SuperLU, for matrices on which a factorisation without pivoting is too inexact."""
 
     knows_inertia = False
 
-    def __init__(self, matrix: Csr) -> None:
-        self.values = matrix.data
+    def __init__(self, matrix: Csr, order: Indices | None = None) -> None:
+        self.values, self.order = matrix.data, order
         numbered = _upper_triangle(matrix).copy()
         numbered.data = np.arange(1.0, matrix.nnz + 1)
         self.full = scipy.sparse.csc_matrix(numbered + scipy.sparse.triu(numbered, 1).T)
+        if order is not None:
+            self.full = self.full[order][:, order]
+        self.full.sort_indices()
         self.source = self.full.data.astype(np.intp) - 1
 
     def factor(self, positive: int) -> bool:
@@ -89,13 +109,15 @@ class SparseLU(Factorization):
 
         self.full.data = self.values[self.source]
         try:
-            self.factors = splu(self.full, diag_pivot_thresh=0.01, panel_size=1, relax=1)
+            self.factors = splu(
+                self.full, "NATURAL", 1e-6, relax=1, panel_size=1, options={"SymmetricMode": True}
+            )
         except RuntimeError:  # exactly singular
             return False
         return True
 
     def solve(self, rhs: Vector, out: Vector) -> None:
-        assign(out, self.factors.solve(rhs))
+        out[self.order] = self.factors.solve(rhs[self.order])
 
 
 class Supernodal(SparseLU):

@@ -8,14 +8,14 @@ from alm._kernels.saddle import Saddle
 from alm._kernels.sparse import Csr
 from alm._kernels.vectors import assign, combine, dot, multiply
 from alm._typing import Vector
-from alm.linalg.factorizations import Factorization, SparseLU, choose_factorization
+from alm.linalg.factorizations import Factorization, choose_factorization
 from alm.model import Model
 
 # All on the scaled matrix, whose entries are of order one.
 LEAST_PIVOT = 1e-9  # about √ε: factors without pivoting keep half their digits
 LEAST_PIVOT_WITH_PIVOTING = 1e-18
 ACCURATE = 1e-11  # the backward error at which refinement stops
-TOO_INEXACT = 1e-8  # above this after refinement, factor again with pivoting
+TOO_INEXACT = 1e-10  # above this after refinement, factor again with pivoting
 MAX_REFINEMENTS = 6
 FIRST_SHIFT, MAX_SHIFT = 1e-4, 1e30
 
@@ -47,7 +47,7 @@ class SaddleSystem:
         matrix = self._saddle.matrix
         self._primary = self.oracle.factorization(matrix) or choose_factorization(matrix)
         self._current: Factorization = self._primary
-        self._pivoting: SparseLU | None = None
+        self._pivoting: Factorization | None = None
 
     def update_hessian(self, y: Vector) -> Csr:
         """Evaluate H. Curvature that is infinite or undefined, as of x^1.5 at 0, counts as none."""
@@ -118,7 +118,7 @@ class SaddleSystem:
         return error if error == error else math.inf
 
     def _pivot(self) -> bool:
-        self._pivoting = self._pivoting or SparseLU(self._saddle.matrix)
+        self._pivoting = self._pivoting or self._primary.with_pivoting()
         self._saddle.reduce_shift(1e-6)
         self.oracle.counts["factorization"] += 1
         self.oracle.counts["lu"] += 1

@@ -48,7 +48,7 @@ def follow_ray(subproblem: Subproblem, origin: Vector, x: Vector, level: float) 
     return x if merit <= level else None
 
 
-def is_feasible_far_out(model: Model, x: Vector, g: Vector, tol: float) -> bool:
+def is_feasible_far_out(model: Model, x: Vector, g: Vector) -> bool:
     """Feasibility of a huge point, whose rows carry the round-off of huge terms."""
     if not model.m:
         return True
@@ -57,4 +57,4 @@ def is_feasible_far_out(model: Model, x: Vector, g: Vector, tol: float) -> bool:
         model.oracle.move_to(x)
         model.oracle.derivatives()
         model.oracle.jacobian.row_terms(x, terms)
-    return bool(np.all(np.abs(model.violations(g)) <= np.maximum(tol, 1e-9 * terms)))
+    return bool(np.all(np.abs(model.violations(g)) <= np.maximum(1e-6, 1e-9 * terms)))

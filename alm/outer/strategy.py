@@ -1,15 +1,15 @@
 """Which methods run on a problem, in what order, and from where."""
 
 import math
-import os
 from collections.abc import Iterator
 
 import numpy as np
 
 from alm.inner.base import InnerSolver
 from alm.inner.factored_hessian import factoring_is_cheap
+from alm.inner.full_steps import FullSteps
 from alm.inner.interior import InteriorNewton
-from alm.inner.newton import Newton
+from alm.inner.newton import ImpatientNewton, Newton
 from alm.inner.pantr import PANTR
 from alm.inner.structured_panoc import StructuredPANOC
 from alm.outer.lagrangian import AugmentedLagrangian
@@ -56,8 +56,13 @@ class Strategy:
             self.ending = ending = self.loop.run(begin)
             if ending.status is Status.UNBOUNDED:
                 return ending
-            if self.loop.point.kkt.error <= supervisor.options.tol:
+            if self.loop.inner.point.kkt.error <= supervisor.options.tol:
                 return ending if start.y is not None else self.leave_saddle_points(supervisor)
+            if (
+                self.loop.inner.point.kkt.error <= supervisor.options.acceptable_tol
+                and ending.status is Status.STALLED
+            ):
+                return ending
             if verdict is None or verdict.status is not Status.INFEASIBLE:
                 verdict = ending
         assert verdict is not None and supervisor.best is not None
@@ -72,20 +77,20 @@ class Strategy:
 
     def second_opinion(self) -> Start:
         """The violation can be stationary at a maximum or a saddle too, so start again nearby."""
-        return Start(nudged(self.model, self.loop.point.x, 0.1, 0))
+        return Start(nudged(self.model, self.loop.inner.point.x, 0.1, 0))
 
     def leave_saddle_points(self, supervisor: Supervisor) -> Stop:
         """Descend from a stationary point with negative curvature. The better solution is kept."""
         for _ in range(MAX_ESCAPES):
-            point = self.loop.point
-            if self.loop.step.convex or point is not supervisor.best:
+            point = self.loop.inner.point
+            if self.loop.inner.step.convex or point is not supervisor.best:
                 break
             if (x := downhill_point(self.subproblem, point)) is None:
                 break
             self.loop = AugmentedLagrangian(supervisor, Newton(), 300)
             if (ending := self.loop.run(Start(x, point.y))).status is Status.UNBOUNDED:
                 return ending
-            if self.loop.point.kkt.error > supervisor.options.tol:
+            if self.loop.inner.point.kkt.error > supervisor.options.tol:
                 break
         return self.ending
 
@@ -103,22 +108,17 @@ class Auto(Strategy):
             yield self.inner, start, 5000
             yield self.second_order, self.resume(), math.inf
             return
-        mode = os.environ.get("MODE")
-        if mode == "i":
-            yield InteriorNewton(), start, math.inf
-            return
-        if start.y is not None:
-            yield Newton(), start, 50
         cold = Start(start.x)
+        if self.model.m:
+            yield FullSteps(), start, math.inf
+        yield ImpatientNewton(), start, 60 if self.model.m else 3000
         if not self.model.has_l1:
             yield InteriorNewton(), cold, 500
             yield Newton(), self.resume(), 500
-            if self.acceptable(supervisor):
-                return
         yield Newton(), cold, math.inf
 
     def resume(self) -> Start:
-        point = self.loop.point
+        point = self.loop.inner.point
         return Start(point.x, point.y if point.kkt.error < 1e-2 else None)
 
     def acceptable(self, supervisor: Supervisor) -> bool:

@@ -33,6 +33,7 @@ class Supervisor:
         self.subproblem, self.model, self.options = subproblem, subproblem.model, options
         self.setup_time, self.started = setup_time, time.perf_counter()
         limit = math.inf if options.max_time is None else options.max_time
+        subproblem.tol = options.tol
         subproblem.deadline = self.started + limit
         self.max_iter = math.inf if options.max_iter is None else options.max_iter
         self.iterations = self.outer_iterations = 0
@@ -99,7 +100,7 @@ class Supervisor:
         subproblem, y = self.subproblem, step.multipliers
         if y is None:
             subproblem.value(step.x)
-            y = subproblem.y_hat if subproblem.updates_multipliers else subproblem.y
+            y = subproblem.y_hat
         return self.certify(subproblem.to_user(step.x), y)
 
     def certify_latest(self) -> None:

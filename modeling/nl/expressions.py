@@ -102,7 +102,9 @@ class ExpressionReader:
     def to_digits(self, offset: float, a: int, digits: int) -> int:
         tape = self.tape
         unit = tape.power(tape.constant(10.0), digits)
-        return tape.binary(ca.OP_DIV, self.whole_part(tape.binary(ca.OP_MUL, a, unit), offset), unit)
+        return tape.binary(
+            ca.OP_DIV, self.whole_part(tape.binary(ca.OP_MUL, a, unit), offset), unit
+        )
 
     def piecewise_linear(self, *operands: int) -> int:
         """Slopes alternate with breakpoints, and the variable comes last. The value at 0 is 0."""
@@ -110,6 +112,8 @@ class ExpressionReader:
         terms = [tape.binary(ca.OP_MUL, slopes[0], x)]
         for before, point, after in zip(slopes, operands[1:-1:2], slopes[1:], strict=False):
             beyond = self.positive_part(tape.binary(ca.OP_SUB, x, point))
-            beyond = tape.binary(ca.OP_SUB, beyond, self.positive_part(tape.unary(ca.OP_NEG, point)))
+            beyond = tape.binary(
+                ca.OP_SUB, beyond, self.positive_part(tape.unary(ca.OP_NEG, point))
+            )
             terms.append(tape.binary(ca.OP_MUL, tape.binary(ca.OP_SUB, after, before), beyond))
         return tape.sum(terms)

@@ -121,7 +121,9 @@ class _Segments:
                 raise FormatError(f"the file ends after {found} of its {expected} {items}")
 
     def index(self, key: str, index: int) -> int:
-        size, item = (self.m, "constraint") if key in "CJ" else (self.header.objectives, "objective")
+        size, item = (
+            (self.m, "constraint") if key in "CJ" else (self.header.objectives, "objective")
+        )
         if not 0 <= index < size:
             raise FormatError(f"{item} index {index} is out of range")
         if index in self.seen[key]:

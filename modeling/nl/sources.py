@@ -159,7 +159,9 @@ _BINARY_NODES = {"o": "i", "v": "i", "n": "d", "s": "h", "l": "i"}
 
 
 def open_source(data: bytes) -> Source:
-    return BinarySource(data) if data[:1] == b"b" and data[1:2] != b"\0" else TextSource(decode(data))
+    return (
+        BinarySource(data) if data[:1] == b"b" and data[1:2] != b"\0" else TextSource(decode(data))
+    )
 
 
 def decode(data: bytes) -> str:

@@ -1,0 +1,110 @@
+"""Drive an inner solver on one subproblem, and decide when to leave it."""
+
+import enum
+import math
+
+from alm._typing import Vector
+from alm.inner.base import InnerSolver, Step
+from alm.kkt import Certificate
+from alm.outer.diagnosis import UNBOUNDED_BELOW, follow_ray
+from alm.outer.supervisor import Supervisor
+
+FIRST_RESCALING = 100  # iterations; the wait doubles each time
+NEAR_SOLUTION = 1e3  # times tol: from here a primal-dual step is worth a certificate
+
+
+class Ending(enum.Enum):
+    SOLVED = enum.auto()  # the whole problem
+    CONVERGED = enum.auto()
+    STALLED = enum.auto()
+    DIVERGED = enum.auto()
+    SLOW = enum.auto()
+    OVER_BUDGET = enum.auto()
+
+
+class InnerRun:
+    """After `solve`, `step` is the last step and `point` its certificate."""
+
+    def __init__(self, supervisor: Supervisor, inner: InnerSolver, budget: float) -> None:
+        self.supervisor, self.subproblem, self.inner = supervisor, supervisor.subproblem, inner
+        self.schedule, options = inner._schedule(self.subproblem), supervisor.options
+        self.tol, self.unit = options.tol, supervisor.model.scaling.objective
+        if options.max_iter is None:
+            budget = min(budget, self.schedule.max_iter)
+        self.last_iteration = supervisor.iterations + budget
+        self.wait = FIRST_RESCALING if options.scaling and self.schedule.rescale else math.inf
+        self.next_rescaling = supervisor.iterations + self.wait
+        self.iterations, self.slack = 0, 0.0
+        self.step: Step
+        self.point: Certificate
+        self.certified: Step | None = None
+
+    def solve(self, x: Vector) -> Ending:
+        self.step = Step(x, math.nan, math.inf)
+        ending = self.iterate(x)
+        solved = self.certify()
+        self.supervisor.latest = None
+        return Ending.SOLVED if solved and ending is not Ending.DIVERGED else ending
+
+    def iterate(self, x: Vector) -> Ending:
+        subproblem, supervisor = self.subproblem, self.supervisor
+        near = NEAR_SOLUTION * self.tol * max(self.unit, 1.0)
+        merit = residual = math.inf
+        idle, probe_level = 0, -math.inf
+        for self.iterations, step in enumerate(self.inner.iterate(subproblem, x.copy())):
+            self.step = step
+            supervisor.observe(step, is_start=self.iterations == 0)
+            converged = step.residual <= max(subproblem.tolerance, self.slack)
+            promising = converged if step.multipliers is None else step.residual <= near
+            if promising and self.certify():
+                return Ending.SOLVED
+            supervisor.check_limits()
+            if supervisor.iterations >= self.last_iteration:
+                return Ending.OVER_BUDGET
+            if converged and (step.residual == 0 or (subproblem.m and self.iterations > 0)):
+                return Ending.CONVERGED
+            if converged and not subproblem.m:  # the subproblem stays, so the method runs on
+                self.certify()
+                self.tighten(0.0)
+
+            if self.iterations == 0:
+                probe_level = step.merit - 1e3 * (self.unit + abs(step.merit))
+            elif step.merit < probe_level:
+                probe_level = step.merit - 30 * abs(step.merit)
+                if self.diverges(x):
+                    return Ending.DIVERGED
+
+            idle += 1
+            if step.merit < merit - 100 * subproblem.noise(step.merit):
+                merit, idle = step.merit, 0
+            if step.residual < 0.8 * residual:
+                residual, idle = step.residual, 0
+            if idle > self.schedule.patience:
+                break
+            if supervisor.iterations >= self.next_rescaling:
+                self.wait *= 2
+                self.next_rescaling = supervisor.iterations + self.wait
+                return Ending.SLOW
+        return Ending.STALLED
+
+    def certify(self) -> bool:
+        """Whether the last step solves the whole problem."""
+        if self.certified is not self.step:
+            self.point, self.certified = self.supervisor.certify_step(self.step), self.step
+        return self.point.strict.error <= self.tol
+
+    def diverges(self, origin: Vector) -> bool:
+        level = UNBOUNDED_BELOW * max(self.unit, 1.0)
+        far = follow_ray(self.subproblem, origin, self.step.x, level)
+        if far is not None:
+            self.step = Step(far, level, math.inf)
+        return far is not None
+
+    def tighten(self, violation: float) -> None:
+        """Let the tolerance follow the violation, but no further than the certificate needs."""
+        subproblem, tolerance = self.subproblem, self.subproblem.tolerance
+        wanted = max(0.1 * violation * self.unit, self.schedule.tightening * tolerance)
+        needed = 0.3 * self.tol * subproblem.model.scaling.floor
+        if self.point.strict.stationarity > self.tol or self.iterations <= 1:
+            needed = min(needed, 0.3 * self.step.residual)
+        subproblem.tolerance = min(tolerance, max(min(0.5 * tolerance, wanted), needed))
