@@ -1,13 +1,15 @@
 """Translate IPOPT's options, so that a script written for it runs unchanged."""
 
-import functools
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from alm._validation import unknown_name
+from alm._validation import require_count, require_number, unknown_name
+from alm.interfaces.ipopt_names import IPOPT_NAMES, is_ipopt_option
 from alm.options import Options
+
+TABLE_LEVEL = 5  # the print_level from which IPOPT prints its iteration table
 
 
 @dataclass(frozen=True)
@@ -33,19 +35,32 @@ def translate_options(given: Mapping[str, Any]) -> Translation:
             raise unknown_name(f"value for {name}", value, choices)
         return value  # type: ignore[no-any-return]
 
+    def least(*names: str, closed: bool = False) -> float | None:
+        values = {name: value for name in names if (value := take(name, float)) is not None}
+        for name, value in values.items():
+            require_number(name, value, closed=closed)
+        return min(values.values(), default=None)
+
+    for short, name in (("maxit", "max_iter"), ("outlev", "print_level")):  # AMPL's synonyms
+        if short in rest:
+            rest.setdefault(name, rest.pop(short))
     # One tolerance covers all residuals here, so the strictest wins.
-    tolerances = [take("tol", float), take("constr_viol_tol", float)]
-    if tolerances != [None, None]:
-        options["tol"] = min(tolerances[0] or Options.tol, tolerances[1] or float("inf"))
-        if 0 in tolerances:
-            raise ValueError("tol and constr_viol_tol must be positive")
-    limits = [take(name, float) for name in ("max_time", "max_cpu_time", "max_wall_time")]
-    if limits := [limit for limit in limits if limit is not None]:
-        options["max_time"] = min(limits)
+    if "constr_viol_tol" in rest:
+        rest.setdefault("tol", Options.tol)
+    if (tol := least("tol", "constr_viol_tol")) is not None:
+        options["tol"] = tol
+    if (limit := least("max_time", "max_cpu_time", "max_wall_time", closed=True)) is not None:
+        options["max_time"] = limit
     if (level := take("print_level", int)) is not None:
-        options["verbose"] = level >= 5  # where IPOPT starts to print its table
+        require_count("print_level", level)
+        options["verbose"] = level >= TABLE_LEVEL
+    # "auto" does without second derivatives where they are missing or costly, which is what
+    # this option is set for. Forcing a first-order method would fail on hard problems.
     if choice("hessian_approximation", "exact", "limited-memory") == "limited-memory":
-        options["inner"] = "structured_panoc"
+        options["inner"] = "auto"
+    rest.pop("sb", None)  # there is no banner to suppress
+    if (factor := _parsed("obj_scaling_factor", rest.get("obj_scaling_factor", 1), float)) < 0:
+        raise ValueError(f"obj_scaling_factor={factor} asks to maximise: negate the objective")
     methods = ("none", "user-scaling", "gradient-based", "equilibration-based")
     if (method := choice("nlp_scaling_method", *methods)) is not None:
         options["scaling"] = method != "none"
@@ -56,8 +71,8 @@ def translate_options(given: Mapping[str, Any]) -> Translation:
     for name in set(Options.names()) & rest.keys():
         options[name] = take(name, kinds.get(name, object))
     for name in rest:
-        if name not in _ipopt_names():
-            raise unknown_name("option", name, {*Options.names(), *_ipopt_names()})
+        if not is_ipopt_option(str(name)):
+            raise unknown_name("option", name, {*Options.names(), *IPOPT_NAMES})
     Options.from_keywords(options)
     if rest:
         ignored = ", ".join(sorted(rest))
@@ -78,13 +93,3 @@ def _parsed(name: str, value: Any, kind: type) -> Any:
 
 
 _SWITCHES = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
-
-
-@functools.cache
-def _ipopt_names() -> frozenset[str]:
-    """The names that IPOPT registers, from the documentation of CasADi's interface to it."""
-    import re
-
-    import casadi
-
-    return frozenset(re.findall(r"^\| (\w+) ", casadi.doc_nlpsol("ipopt"), re.MULTILINE))
