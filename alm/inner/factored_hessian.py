@@ -51,7 +51,7 @@ class FactoredHessian:
         assign(self.weights, subproblem.active_penalties())
         system.mask[:n], system.mask[n:] = point.free, self.weights > 0
         system.diagonal[:n], system.diagonal[n:] = 0.0, 1 / subproblem.sigma
-        factored = system.factor_convex(LEAST_SHIFT, point.gradient / self.scale)
+        factored = system.factor_convex(LEAST_SHIFT)
         return self.product, self.precondition if factored else None
 
     def product(self, v: Vector, out: Vector) -> None:

@@ -65,7 +65,7 @@ class _Interior:
         self.multipliers = subproblem.y.copy()
         self.equality = ~self.barrier.slack / self.model.scaling.penalty
         self.mu = FIRST_MU if self.barrier.size else LAST_MU
-        self.system.last_shift = self.least_shift = 0.0
+        self.system.last_shift = 0.0
 
     def iterate(self, x: Vector) -> Iterator[Step]:
         if not self.start(x):
@@ -112,7 +112,7 @@ class _Interior:
         system.diagonal[n:] *= self.barrier.movable[n:] + 1e-8
         self.rhs[:n] = -self.dual[:n]
         self.rhs[n:] = -self.dual[n:] * system.diagonal[n:]
-        if system.factor(0.0, self.rhs[:n]):
+        if system.factor(0.0):
             system.solve(self.rhs, self.solution)
             if norm_inf(self.solution[n:] / self.row_scale) <= 1e3 * self.unit:
                 assign(self.multipliers, self.solution[n:])
@@ -163,7 +163,7 @@ class _Interior:
         system.diagonal[n:] = self.compliance + self.equality * (INVERSE_PENALTY / self.size**2)
         assign(self.rhs[:n], self.gradient[:n])
         oracle.jacobian.add_transposed(self.multipliers, self.rhs[:n])
-        if not system.factor_convex(self.least_shift, self.rhs[:n]):
+        if not system.factor_convex(0.0):
             return 0.0
         return self.line_search(mu)
 

@@ -52,7 +52,7 @@ class NewtonModel:
     ) -> bool:
         """Update the sets, from those that the multipliers `guess` suggest, until they repeat."""
         self.x, self.g, self.least_shift, self.convexify = x, g, least_shift, convexify
-        self.best_value, self.settled = 0.0, False
+        self.best_value, self.settled, self.fraction = 0.0, False, 0.0
         self.guess_sets(guess)
         before = math.inf
         for done in range(MAX_PASSES):
@@ -63,7 +63,12 @@ class NewtonModel:
                 assign(self.step, self.d)
                 assign(self.multipliers, self.estimate)
                 break
-            self.consider(1.0)
+            if convexify:
+                self.consider(1.0)
+            elif done == 0:
+                self.fraction = 1.0
+                assign(self.step, self.d)
+                assign(self.multipliers, guess)
             # Beyond a few passes, go on only while the sets are clearly closing in.
             if (done >= FEW_PASSES and changes >= before) or self.subproblem.out_of_time():
                 break
@@ -118,7 +123,7 @@ class NewtonModel:
             oracle.hessian.add_symmetric(self.fixed_step, self._rhs_x)
             oracle.jacobian.add_product(self.fixed_step, self._rhs_y)
         factor = system.factor_convex if self.convexify else system.factor
-        if not factor(self.least_shift, self._rhs_x):
+        if not factor(self.least_shift):
             return False
         self.least_shift = system.shift
         system.solve(self.rhs, self.solution)

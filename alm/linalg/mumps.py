@@ -47,7 +47,6 @@ class Mumps:
         control.n, control.nnz = lower.rows, lower.nnz
         control.irn, control.jcn = self.rows.ctypes.data, self.columns.ctypes.data
         control.a, control.rhs = self.values.ctypes.data, self.rhs.ctypes.data
-        control.icntl[:4] = [0, 0, 0, 0]  # print nothing
         control.icntl[5], control.icntl[11] = 0, 1  # order by the pattern alone: values change
         control.icntl[7] = 7  # scale at each factorisation
         control.cntl[0] = PIVOT_THRESHOLD
@@ -83,6 +82,7 @@ def _started(call: Callable[[Any], None], layout: type) -> Any:
     control = layout()
     control.sym, control.par, control.comm_fortran = 2, 1, SEQUENTIAL
     _run(call, control, START)
+    control.icntl[:4] = [0, 0, 0, 0]  # print nothing
     return control
 
 

@@ -56,12 +56,8 @@ class SaddleSystem:
             values[~(np.abs(values) < 1e150)] = 0.0
         return self.oracle.hessian
 
-    def factor(self, shift: float, gradient: Vector) -> bool:
-        """Factor with δ = shift. True if H + D + δI + JᵀE⁻¹J is positive definite.
-
-        A factorisation that does not report the inertia tests the curvature of the step against
-        `gradient` instead.
-        """
+    def factor(self, shift: float) -> bool:
+        """Factor with δ = shift. True if H + D + δI + JᵀE⁻¹J is positive definite."""
         oracle, n = self.oracle, self.n
         if self._patterns != (oracle.hessian, oracle.jacobian):  # sparse callables grew
             self._analyse()
@@ -75,21 +71,15 @@ class SaddleSystem:
         least = LEAST_PIVOT_WITH_PIVOTING if self._primary.pivots else LEAST_PIVOT
         self._saddle.assemble(self._scale, diagonal, least)
         oracle.counts["factorization"] += 1
-        if not self._primary.factor(n):
-            return False
-        if self._primary.knows_inertia:
-            return True
-        self._rhs[:n], self._rhs[n:] = gradient * self._scale[:n], 0.0
-        self._primary.solve(self._rhs, self._change)
-        return dot(self._rhs, self._change) >= 0
+        return self._primary.factor(n)
 
-    def factor_convex(self, least: float, gradient: Vector) -> bool:
+    def factor_convex(self, least: float) -> bool:
         """Raise δ from `least` until the inertia is right."""
-        if self.factor(least, gradient):
+        if self.factor(least):
             return True
         shift = max(self.last_shift / 3 or FIRST_SHIFT, 6 * least, 1e-12)
         growth = 6.0 if self.last_shift else 100.0
-        while not self.factor(shift, gradient):
+        while not self.factor(shift):
             shift *= growth
             if shift > MAX_SHIFT:
                 return False
@@ -122,7 +112,7 @@ class SaddleSystem:
         self._saddle.reduce_shift(1e-6)
         self.oracle.counts["factorization"] += 1
         self.oracle.counts["lu"] += 1
-        if not self._pivoting.factor(self.n):
+        if not self._pivoting.factor(None):
             return False
         self._current = self._pivoting
         return True

@@ -50,7 +50,7 @@ def _negative_curvature(subproblem: Subproblem, point: Certificate) -> Vector | 
     rhs, solution = np.zeros((2, n + model.m))
     rhs[:n] = nudged(model, point.x, 1e-3, 1) - point.x
     system.last_shift = 3 * CLEARLY_NEGATIVE
-    if not system.factor_convex(CLEARLY_NEGATIVE, rhs[:n]) or system.shift <= CLEARLY_NEGATIVE:
+    if not system.factor_convex(CLEARLY_NEGATIVE) or system.shift <= CLEARLY_NEGATIVE:
         return None
     for _ in range(INVERSE_ITERATIONS):
         system.solve(rhs, solution)
