@@ -24,8 +24,14 @@ class FlatModel:
     columns: list[int] = field(default_factory=list)
     coefficients: list[float] = field(default_factory=list)
 
-    def graph(self, n: int, m: int, parameters: int, maximize: bool, compile: bool) -> Graph:
+    def graph(
+        self, n: int, m: int, parameters: int, maximize: bool, compile: bool, position: Any = None
+    ) -> Graph:
+        """If `position` is given, this model's variable j becomes entry position[j] of x."""
         x, p = ca.SX.sym("x", n), ca.SX.sym("p", parameters)
+        columns, variables = np.array(self.columns, dtype=np.int64), x
+        if position is not None and n:
+            columns, variables = position[columns], x.get_nz(False, position.tolist())
         objective = self.nonlinear.get(-1, self.tape.constant(0.0))
         if maximize:
             objective = self.tape.unary(ca.OP_NEG, objective)
@@ -35,13 +41,14 @@ class FlatModel:
                 offset[row] = value
             elif row >= 0:
                 curved.append(row)
-        nodes = _evaluate(self.tape, x, p, [objective, *(self.nonlinear[row] for row in curved)])
+        outputs = [objective, *(self.nonlinear[row] for row in curved)]
+        nodes = _evaluate(self.tape, variables, p, outputs)
         f, g = ca.vertsplit(nodes, [0, 1, len(curved) + 1])
         g = ca.SX(ca.Sparsity(m, 1, [0, len(curved)], curved), g) if curved else ca.SX(m, 1)
-        return Graph(x, p, f, g, self._linear_part(n, m, offset, maximize), compile)
+        return Graph(x, p, f, g, self._linear_part(n, columns, offset, maximize), compile)
 
-    def _linear_part(self, n: int, m: int, offset: Any, maximize: bool) -> LinearPart:
-        rows, columns = np.array(self.rows, dtype=np.int64), np.array(self.columns, dtype=np.int64)
+    def _linear_part(self, n: int, columns: Any, offset: Any, maximize: bool) -> LinearPart:
+        rows, m = np.array(self.rows, dtype=np.int64), offset.size
         values = np.array(self.coefficients, dtype=np.float64)
         cost = np.bincount(columns[rows < 0], values[rows < 0], n).astype(np.float64)
         kept = (rows >= 0) & (values != 0)

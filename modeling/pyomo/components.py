@@ -1,0 +1,79 @@
+"""Find the active parts of a Pyomo model, and refuse those that are no part of an NLP."""
+
+from collections.abc import Sequence
+from typing import Any, overload
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.kernel.block import IBlock
+from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.network import Arc, Port
+from pyomo.repn.util import categorize_valid_components
+
+_UNDERSTOOD = {
+    *(pyo.Block, pyo.Objective, pyo.Constraint, pyo.Var, pyo.Param, pyo.Expression, pyo.Suffix),
+    *(pyo.Set, pyo.RangeSet, pyo.ExternalFunction, Port),
+}
+_TRANSFORMATIONS = {
+    Disjunct: "gdp.bigm",
+    Disjunction: "gdp.bigm",
+    Arc: "network.expand_arcs",
+    pyo.LogicalConstraint: "core.logical_to_linear",
+}
+
+
+def active(model: Any, kind: type) -> list[Any]:
+    """Each component of a kind once, in the order of declaration."""
+    found = model.component_data_objects(kind, active=True, descend_into=True)
+    return list({id(item): item for item in found}.values())
+
+
+def active_objective(model: Any) -> Any:
+    objectives = active(model, pyo.Objective)
+    if len(objectives) > 1:
+        names = ", ".join(objective.name for objective in objectives[:3])
+        raise ValueError(f"the model has {len(objectives)} active objectives ({names}); keep one")
+    return objectives[0] if objectives else None
+
+
+def check_supported(model: Any) -> None:
+    if not isinstance(model, BlockData | IBlock):
+        raise TypeError(f"model must be a Pyomo model or block, not {type(model).__name__}")
+    if isinstance(model, BlockData) and not model.parent_component().is_constructed():
+        raise ValueError(f"the model {model.name} is abstract: call its create_instance() first")
+    _, unknown = categorize_valid_components(model, valid=_UNDERSTOOD)
+    for kind, items in unknown.items():
+        name = _TRANSFORMATIONS.get(kind)
+        advice = f"; apply a transformation such as {name} first" if name else ""
+        raise ValueError(f"the {kind.__name__} {items[0].name} is not supported{advice}")
+    if isinstance(model, BlockData):
+        for derivative in model.component_objects(DerivativeVar, active=True):
+            domains: list[ContinuousSet] = derivative.get_continuousset_list()
+            if not all(domain.get_discretization_info() for domain in domains):
+                raise ValueError(
+                    f"the derivative {derivative.name} is not discretised; "
+                    "apply a transformation such as dae.collocation first"
+                )
+
+
+class Names(Sequence[str]):
+    """Pyomo is slow to spell out a name, so this waits until a message or a pickle needs it."""
+
+    def __init__(self, components: Sequence[Any]) -> None:
+        self._components = components
+
+    def __len__(self) -> int:
+        return len(self._components)
+
+    @overload
+    def __getitem__(self, index: int) -> str: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[str]: ...
+    def __getitem__(self, index: int | slice) -> str | list[str]:
+        if isinstance(index, slice):
+            return [item.name for item in self._components[index]]
+        return str(self._components[index].name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (self[:],)
