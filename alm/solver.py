@@ -12,7 +12,8 @@ from alm.inner.table import INNER_SOLVERS
 from alm.model import Model
 from alm.options import Options
 from alm.outer.start import Start
-from alm.outer.strategy import Auto, Strategy
+from alm.outer.auto import Auto
+from alm.outer.strategy import Strategy
 from alm.outer.supervisor import Supervisor
 from alm.problem import Problem
 from alm.result import Result

@@ -9,11 +9,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from alm._kernels.vectors import assign, move_in_box, norm_inf
 from alm._typing import Vector
-from alm.inner.base import InnerSolver, Schedule, Step
+from alm.inner.base import GiveUp, InnerSolver, Schedule, Step
 from alm.inner.newton import NewtonMethod, newton_method
 from alm.subproblem import Subproblem
 
@@ -43,8 +41,10 @@ class FullSteps(InnerSolver):
                 best, failures = step.residual, 0
             if subproblem.tol < subproblem.violation < least_violation / 2:
                 least_violation, failures = subproblem.violation, 0
-            if failures > WATCHDOG or not self.full_step(method):
+            if failures > WATCHDOG:
                 return
+            if method.unsettled > 1 or not self.full_step(method):
+                raise GiveUp
 
     def full_step(self, method: NewtonMethod) -> bool:
         subproblem, model = method.subproblem, method.model
@@ -52,25 +52,15 @@ class FullSteps(InnerSolver):
         settled = model.settle(method.x, method.g, method.multipliers, 0.0, convexify=False)
         if not (settled or model.fraction > 0):
             return False
-        length = 1.0 if settled else _longest_step(subproblem, method.x, model.step)
         if norm_inf(model.step) > LONGEST_STEP * (1 + norm_inf(method.x)):
             return False
+        method.unsettled += not settled
         method.convex = model.system.shift == 0
         lower, upper = subproblem.lower, subproblem.upper
-        move_in_box(method.trial, method.x, length, model.step, 0.0, model.step, lower, upper)
+        move_in_box(method.trial, method.x, 1.0, model.step, 0.0, model.step, lower, upper)
         assign(method.multipliers, model.multipliers)
         assign(subproblem.y, model.multipliers)
         return method.accept(method.merit_at(method.trial))
 
     def _schedule(self, subproblem: Subproblem) -> Schedule:
         return UNDAMPED
-
-
-def _longest_step(subproblem: Subproblem, x: Vector, step: Vector) -> float:
-    """Stop just short of the bounds, which keeps the rows' linear parts balanced.
-
-    If that would lose most of the step, take all of it and project.
-    """
-    room = np.where(step > 0, subproblem.upper, subproblem.lower) - x
-    length = float(np.min(room / step, where=step != 0, initial=math.inf))
-    return 0.99 * length if 0.5 < length < 1 else 1.0

@@ -19,6 +19,7 @@ BLAS_SPEEDUP = 8.0  # multiplications of a blocked code for each one of qdldl
 ANALYSE_FIRST = 1500  # from this order on, one sparse factorisation could take seconds
 HEAVY_FILL = 5000.0  # multiplications for each row, from which MUMPS pays for its overhead
 LONG_ROW = 100
+PIVOT_THRESHOLD = 1e-6  # low, as refinement makes up for growth and exchanges cost fill
 
 
 class Factorization(ABC):
@@ -54,8 +55,11 @@ class Dense(Factorization):
 
 
 class Supernodal(Factorization):
-    def __init__(self, matrix: Csr, cost: float) -> None:
-        self.factors, self.cost = mumps.Mumps(matrix), cost / BLAS_SPEEDUP
+    """MUMPS. Under heavy fill it must not pivot: delayed pivots multiply the work."""
+
+    def __init__(self, matrix: Csr, cost: float, pivots: bool) -> None:
+        self.factors = mumps.Mumps(matrix, PIVOT_THRESHOLD if pivots else 0.0)
+        self.cost, self.pivots = cost / BLAS_SPEEDUP, pivots
 
     def factor(self, positive: int | None) -> bool:
         found = self.factors.factor()
@@ -97,7 +101,7 @@ class Qdldl(Factorization):
         narrow = entries.max() <= LONG_ROW and self.cost <= LONG_ROW * self.matrix.rows
         if narrow or not mumps.is_available():
             return SparseLU(self.matrix, self.order)
-        return Supernodal(self.matrix, self.cost)
+        return Supernodal(self.matrix, self.cost, pivots=True)
 
 
 class SparseLU(Factorization):
@@ -118,7 +122,7 @@ class SparseLU(Factorization):
         self.full.data = self.values[self.source]
         settings = {"relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
         try:
-            self.factors = splu(self.full, "NATURAL", mumps.PIVOT_THRESHOLD, **settings)
+            self.factors = splu(self.full, "NATURAL", PIVOT_THRESHOLD, **settings)
         except RuntimeError:  # exactly singular
             return False
         return True
@@ -136,7 +140,7 @@ def choose_factorization(matrix: Csr) -> Factorization:
     if order >= ANALYSE_FIRST and mumps.is_available():
         cost = _predicted_cost(matrix)
         if cost > HEAVY_FILL * order:
-            return Supernodal(matrix, cost)
+            return Supernodal(matrix, cost, pivots=False)
     sparse = Qdldl(matrix)
     return Dense(matrix) if dense_cost < sparse.cost else sparse
 
@@ -152,7 +156,9 @@ def _predicted_cost(matrix: Csr) -> float:
     full.sort_indices()
     import casadi
 
-    order = np.array(casadi.Sparsity(*full.shape, full.indptr.tolist(), full.indices.tolist()).amd())
+    order = np.array(
+        casadi.Sparsity(*full.shape, full.indptr.tolist(), full.indices.tolist()).amd()
+    )
     lower = scipy.sparse.tril(full[order][:, order], format="csr")
     return factor_cost(Csr(matrix.rows, lower.indptr, lower.indices), 1e13)
 

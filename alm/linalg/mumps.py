@@ -23,7 +23,6 @@ START, FINISH, ANALYSE, FACTOR, SOLVE = -1, -2, 1, 2, 3
 SEQUENTIAL = -987654  # stands for the communicator where there is no MPI
 WORKSPACE_TOO_SMALL = (-8, -9, -17, -20)
 MAX_EXTRA_WORKSPACE = 5000  # per cent
-PIVOT_THRESHOLD = 1e-6  # low, as refinement makes up for growth and delayed pivots cost fill
 
 _TYPES: dict[str, Any] = {
     "MUMPS_INT": ctypes.c_int32,
@@ -36,7 +35,7 @@ _TYPES: dict[str, Any] = {
 class Mumps:
     """A symmetric indefinite factorisation of a matrix whose values change in place."""
 
-    def __init__(self, lower: Csr) -> None:
+    def __init__(self, lower: Csr, pivot_threshold: float) -> None:
         library = _library()
         assert library is not None
         self.call, self.control = library[0], _started(*library)
@@ -49,7 +48,7 @@ class Mumps:
         control.a, control.rhs = self.values.ctypes.data, self.rhs.ctypes.data
         control.icntl[5], control.icntl[11] = 0, 1  # order by the pattern alone: values change
         control.icntl[7] = 7  # scale at each factorisation
-        control.cntl[0] = PIVOT_THRESHOLD
+        control.cntl[0] = pivot_threshold
         self.analysed = _run(self.call, control, ANALYSE) >= 0
 
     def factor(self) -> int:

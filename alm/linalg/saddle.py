@@ -109,6 +109,8 @@ class SaddleSystem:
 
     def _pivot(self) -> bool:
         self._pivoting = self._pivoting or self._primary.with_pivoting()
+        if self._pivoting is self._primary:
+            return False
         self._saddle.reduce_shift(1e-6)
         self.oracle.counts["factorization"] += 1
         self.oracle.counts["lu"] += 1

@@ -51,8 +51,8 @@ class InnerRun:
         near = NEAR_SOLUTION * self.tol * max(self.unit, 1.0)
         merit = residual = math.inf
         idle, probe_level = 0, -math.inf
-        for self.iterations, step in enumerate(self.inner.iterate(subproblem, x.copy())):
-            self.step = step
+        for count, step in enumerate(self.inner.iterate(subproblem, x.copy())):
+            self.step, self.iterations = step, count
             supervisor.observe(step, is_start=self.iterations == 0)
             converged = step.residual <= max(subproblem.tolerance, self.slack)
             promising = converged if step.multipliers is None else step.residual <= near

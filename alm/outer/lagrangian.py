@@ -51,7 +51,8 @@ class AugmentedLagrangian:
                     return stop
         except GiveUp:
             self.inner.certify()
-            return self.stalled()
+            self.supervisor.latest = None
+            return self.stalled(at_round_off=False)
 
     def initialise(self, start: Start) -> Vector:
         subproblem, schedule, scaling = self.subproblem, self.schedule, self.model.scaling
@@ -156,6 +157,6 @@ class AugmentedLagrangian:
         subproblem.epoch += raised
         return raised
 
-    def stalled(self) -> Stop:
+    def stalled(self, at_round_off: bool = True) -> Stop:
         error = self.inner.point.kkt.error
-        return Stop(Status.STALLED, f"no more progress at a KKT error of {error:.1e}")
+        return Stop(Status.STALLED, f"no more progress at a KKT error of {error:.1e}", at_round_off)

@@ -1,17 +1,15 @@
-"""Which methods run on a problem, in what order, and from where."""
+"""Run attempts on a problem until one succeeds, and say how the solve ended."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
+from typing import NamedTuple
 
 import numpy as np
 
 from alm.inner.base import InnerSolver
-from alm.inner.factored_hessian import factoring_is_cheap
 from alm.inner.full_steps import FullSteps
-from alm.inner.interior import InteriorNewton
-from alm.inner.newton import ImpatientNewton, Newton
-from alm.inner.pantr import PANTR
-from alm.inner.structured_panoc import StructuredPANOC
+from alm.inner.newton import Newton
+from alm.kkt import Certificate
 from alm.outer.lagrangian import AugmentedLagrangian
 from alm.outer.saddle_points import downhill_point
 from alm.outer.start import Start, defined_start, measure_scaling, nudged, undefined_part
@@ -20,9 +18,22 @@ from alm.result import Status
 from alm.subproblem import Subproblem
 
 MAX_ESCAPES = 3
+ESCAPE_BUDGET = 300  # iterations
 
-# An inner solver, its start, and its budget of iterations.
-Attempt = tuple[InnerSolver, Start, float]
+
+class Attempt(NamedTuple):
+    inner: InnerSolver
+    start: Start
+    budget: float = math.inf  # iterations
+
+
+class Outcome(NamedTuple):
+    stop: Stop
+    point: Certificate
+    convex: bool
+
+
+Plan = Generator[Attempt, Outcome, None]
 
 
 class Strategy:
@@ -34,6 +45,18 @@ class Strategy:
             inner.prepare(subproblem)
         if subproblem.oracle.jacobian_is_cheap():
             subproblem.oracle.prepare("derivatives")
+
+    def plan(self, supervisor: Supervisor, start: Start) -> Plan:
+        """Yield attempts. Each gets its outcome back, unless it ended the solve."""
+        if type(self.inner) is Newton and self.model.m:
+            yield Attempt(FullSteps(), start)
+        outcome = yield Attempt(self.inner, start)
+        if outcome.stop.status is Status.INFEASIBLE:
+            yield Attempt(self.inner, self.nearby(outcome.point))
+
+    def nearby(self, point: Certificate) -> Start:
+        """A second opinion: a maximum or a saddle is stationary too."""
+        return Start(nudged(self.model, point.x, 0.1, 0))
 
     def run(self, supervisor: Supervisor, start: Start) -> Stop:
         model = self.model
@@ -49,77 +72,53 @@ class Strategy:
             model.scaling = start.tuning.scaling
         elif supervisor.options.scaling:
             model.scaling = measure_scaling(model, x)
+        return self.follow(supervisor, Start(x, start.y, start.tuning))
 
-        verdict: Stop | None = None
-        for inner, begin, budget in self.attempts(supervisor, Start(x, start.y, start.tuning)):
-            self.loop = AugmentedLagrangian(supervisor, inner, budget)
-            self.ending = ending = self.loop.run(begin)
-            if ending.status is Status.UNBOUNDED:
-                return ending
-            if self.loop.inner.point.kkt.error <= supervisor.options.tol:
-                return ending if start.y is not None else self.leave_saddle_points(supervisor)
-            if (
-                self.loop.inner.point.kkt.error <= supervisor.options.acceptable_tol
-                and ending.status is Status.STALLED
-            ):
-                return ending
-            if verdict is None or verdict.status is not Status.INFEASIBLE:
-                verdict = ending
-        assert verdict is not None and supervisor.best is not None
-        if verdict.status is Status.INFEASIBLE and supervisor.rank(supervisor.best)[0] <= 2:
-            return Stop(Status.STALLED, "found feasible points, but no solution")
-        return verdict
+    def follow(self, supervisor: Supervisor, start: Start) -> Stop:
+        options, plan = supervisor.options, self.plan(supervisor, start)
+        infeasible: list[Outcome] = []
+        attempt = next(plan)
+        while True:
+            outcome = self.attempt(supervisor, attempt)
+            status, error = outcome.stop.status, outcome.point.kkt.error
+            if status is Status.UNBOUNDED:
+                return outcome.stop
+            if error <= options.tol:
+                return outcome.stop if start.y is not None else self.improve(supervisor, outcome)
+            if error <= options.acceptable_tol and outcome.stop.at_round_off:
+                return outcome.stop
+            if status is Status.INFEASIBLE:
+                infeasible.append(outcome)
+            # A verdict of infeasibility falls when a point much nearer to feasibility turns up.
+            least = supervisor.least_violation
+            infeasible = [o for o in infeasible if o.point.kkt.feasibility <= 100 * least]
+            if len(infeasible) > 1:
+                return outcome.stop
+            try:
+                attempt = plan.send(outcome)
+            except StopIteration:
+                if infeasible:
+                    return infeasible[0].stop
+                if status is Status.INFEASIBLE:
+                    return Stop(Status.STALLED, "found nearly feasible points, but no solution")
+                return outcome.stop
 
-    def attempts(self, supervisor: Supervisor, start: Start) -> Iterator[Attempt]:
-        yield self.inner, start, math.inf
-        if self.ending.status is Status.INFEASIBLE:
-            yield self.inner, self.second_opinion(), math.inf
+    def attempt(self, supervisor: Supervisor, attempt: Attempt) -> Outcome:
+        loop = AugmentedLagrangian(supervisor, attempt.inner, attempt.budget)
+        stop = loop.run(attempt.start)
+        return Outcome(stop, loop.inner.point, loop.inner.step.convex)
 
-    def second_opinion(self) -> Start:
-        """The violation can be stationary at a maximum or a saddle too, so start again nearby."""
-        return Start(nudged(self.model, self.loop.inner.point.x, 0.1, 0))
-
-    def leave_saddle_points(self, supervisor: Supervisor) -> Stop:
+    def improve(self, supervisor: Supervisor, outcome: Outcome) -> Stop:
         """Descend from a stationary point with negative curvature. The better solution is kept."""
         for _ in range(MAX_ESCAPES):
-            point = self.loop.inner.point
-            if self.loop.inner.step.convex or point is not supervisor.best:
+            point = outcome.point
+            if (
+                outcome.convex
+                or point is not supervisor.best
+                or point.kkt.error > supervisor.options.tol
+            ):
                 break
             if (x := downhill_point(self.subproblem, point)) is None:
                 break
-            self.loop = AugmentedLagrangian(supervisor, Newton(), 300)
-            if (ending := self.loop.run(Start(x, point.y))).status is Status.UNBOUNDED:
-                return ending
-            if self.loop.inner.point.kkt.error > supervisor.options.tol:
-                break
-        return self.ending
-
-
-class Auto(Strategy):
-    """Newton's method where it is cheap, a matrix-free one otherwise, and a change on a stall."""
-
-    def __init__(self, subproblem: Subproblem) -> None:
-        self.factors = subproblem.n > 0 and factoring_is_cheap(subproblem)
-        super().__init__(subproblem, Newton() if self.factors else StructuredPANOC())
-        self.second_order = PANTR(precondition=False)
-
-    def attempts(self, supervisor: Supervisor, start: Start) -> Iterator[Attempt]:
-        if not self.factors:
-            yield self.inner, start, 5000
-            yield self.second_order, self.resume(), math.inf
-            return
-        cold = Start(start.x)
-        if self.model.m:
-            yield FullSteps(), start, math.inf
-        yield ImpatientNewton(), start, 60 if self.model.m else 3000
-        if not self.model.has_l1:
-            yield InteriorNewton(), cold, 500
-            yield Newton(), self.resume(), 500
-        yield Newton(), cold, math.inf
-
-    def resume(self) -> Start:
-        point = self.loop.inner.point
-        return Start(point.x, point.y if point.kkt.error < 1e-2 else None)
-
-    def acceptable(self, supervisor: Supervisor) -> bool:
-        return supervisor.best is not None and supervisor.rank(supervisor.best)[0] <= 1
+            outcome = self.attempt(supervisor, Attempt(Newton(), Start(x, point.y), ESCAPE_BUDGET))
+        return outcome.stop

@@ -24,8 +24,8 @@ NEARLY_FEASIBLE = 1e-6
 class Stop(Exception):
     """Ends the solve from any depth."""
 
-    def __init__(self, status: Status, message: str) -> None:
-        self.status, self.message = status, message
+    def __init__(self, status: Status, message: str, at_round_off: bool = False) -> None:
+        self.status, self.message, self.at_round_off = status, message, at_round_off
 
 
 class Supervisor:
@@ -41,6 +41,8 @@ class Supervisor:
         self.history: list[Iteration] = []
         self.stride = 1
         self.best: Certificate | None = None
+        self.nearest: Certificate | None = None  # by its KKT error alone
+        self.least_violation = math.inf
         self.tuning: Tuning | None = None
         self.latest: Step | None = None
         self.sign = -1.0 if self.model.problem.maximize else 1.0
@@ -92,6 +94,9 @@ class Supervisor:
     def certify(self, x: Vector, y: Vector) -> Certificate:
         """Measure a point in the user's variables, and keep it if it is the best so far."""
         certificate = certify(self.model, x, y, self.options.tol)
+        self.least_violation = min(self.least_violation, certificate.kkt.feasibility)
+        if self.nearest is None or certificate.kkt.error < self.nearest.kkt.error:
+            self.nearest = certificate
         if self.best is None or self.is_better(certificate, self.best):
             self.keep(certificate)
         return certificate

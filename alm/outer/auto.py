@@ -1,0 +1,84 @@
+"""`auto`: choose a method from the problem's structure, and change it when it stalls."""
+
+import numpy as np
+
+from alm.inner.factored_hessian import factoring_is_cheap, saddle_system
+from alm.inner.full_steps import FullSteps
+from alm.inner.interior import InteriorNewton
+from alm.inner.newton import ImpatientNewton, Newton
+from alm.inner.pantr import PANTR
+from alm.inner.structured_panoc import StructuredPANOC
+from alm.outer.start import Start
+from alm.outer.strategy import Attempt, Outcome, Plan, Strategy
+from alm.outer.supervisor import Stop, Supervisor
+from alm.result import Status
+from alm.subproblem import Subproblem
+
+# Budgets of iterations. Most problems that a method solves at all need far fewer.
+QUICK, THOROUGH, QUASI_NEWTON, MATRIX_FREE_NEWTON = 50, 500, 3000, 1000
+DEAR_FACTORIZATION = 5e7  # multiplications; several of those for one active set are too many
+LAST_RESORT = 30.0  # times the cost of a cheap Hessian
+NEARLY_SOLVED = 1e-3  # a KKT error at which the multipliers are worth keeping
+
+
+class Auto(Strategy):
+    def __init__(self, subproblem: Subproblem) -> None:
+        self.factors = subproblem.n > 0 and factoring_is_cheap(subproblem)
+        super().__init__(subproblem, Newton() if self.factors else StructuredPANOC())
+
+    def plan(self, supervisor: Supervisor, start: Start) -> Plan:
+        if self.factors:
+            return self.second_order(supervisor, start)
+        return self.matrix_free(supervisor, start)
+
+    def second_order(self, supervisor: Supervisor, start: Start) -> Plan:
+        """From the quickest method to the most patient one."""
+        model, cold = self.model, Start(start.x)
+        smooth = not model.has_l1
+        if not (smooth and start.y is None and self.active_sets_are_dear()):
+            if model.m:
+                yield Attempt(FullSteps(), start)
+            yield Attempt(ImpatientNewton(), start, QUICK if model.m else THOROUGH)
+        if smooth:
+            outcome = yield Attempt(InteriorNewton(), cold, THOROUGH)
+            outcome = yield Attempt(Newton(), self.resume(supervisor, outcome), THOROUGH)
+        outcome = yield Attempt(Newton(), cold)
+        yield Attempt(Newton(), self.nearby(outcome.point), THOROUGH)
+        yield Attempt(PANTR(), self.resume(supervisor, outcome), THOROUGH)
+
+    def matrix_free(self, supervisor: Supervisor, start: Start) -> Plan:
+        outcome = yield Attempt(self.inner, start, QUASI_NEWTON)
+        infeasible = outcome.stop.status is Status.INFEASIBLE
+        start = self.nearby(outcome.point) if infeasible else self.resume(supervisor, outcome)
+        if (
+            self.model.oracle.hessian_cost() > LAST_RESORT
+            or not self.model.oracle.jacobian_is_cheap()
+        ):
+            outcome = yield Attempt(PANTR(precondition=False), start)
+            yield Attempt(self.inner, self.resume(supervisor, outcome))
+            return
+        outcome = yield Attempt(PANTR(precondition=False), start, MATRIX_FREE_NEWTON)
+        yield from self.second_order(supervisor, self.resume(supervisor, outcome))
+
+    def improve(self, supervisor: Supervisor, outcome: Outcome) -> Stop:
+        """Descent seldom ends at a saddle point, but without a Hessian it may start at one."""
+        if not self.factors and supervisor.iterations == 0:
+            attempt = Attempt(self.inner, self.nearby(outcome.point), QUASI_NEWTON)
+            return self.attempt(supervisor, attempt).stop
+        return super().improve(supervisor, outcome)
+
+    def active_sets_are_dear(self) -> bool:
+        model = self.model
+        if saddle_system(self.subproblem).cost < DEAR_FACTORIZATION:
+            return False
+        bounded = (np.isfinite(model.lower) | np.isfinite(model.upper)) & (
+            model.lower < model.upper
+        )
+        return bool(bounded.any() or (model.row_lower < model.row_upper).any())
+
+    def resume(self, supervisor: Supervisor, last: Outcome) -> Start:
+        """Go on from the last point, unless an earlier attempt came much nearer to a solution."""
+        point, nearest = last.point, supervisor.nearest or last.point
+        if nearest.kkt.error < min(NEARLY_SOLVED * 10, 0.1 * point.kkt.error):
+            point = nearest
+        return Start(point.x, point.y if point.kkt.error < NEARLY_SOLVED else None)
