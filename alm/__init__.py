@@ -5,28 +5,36 @@ from alm._version import __version__
 from alm.derivative_check import check_derivatives
 from alm.directions.anderson import Anderson
 from alm.directions.base import Direction
+from alm.directions.dense import BFGS, Broyden
 from alm.directions.lbfgs import LBFGS
 from alm.inner.base import InnerSolver, Step
 from alm.inner.envelope import Iterate
+from alm.inner.fista import FISTA
+from alm.inner.minfbe import MinFBE
 from alm.inner.newton import Newton
 from alm.inner.panoc import PANOC
 from alm.inner.pantr import PANTR
 from alm.inner.structured_panoc import StructuredPANOC
+from alm.inner.zerofpr import ZeroFPR
 from alm.problem import Problem
 from alm.result import KKT, Iteration, Result, Stats, Status
 from alm.solver import Solver, solve
 from alm.subproblem import Subproblem
 
 __all__ = [
+    "BFGS",
+    "FISTA",
     "KKT",
     "LBFGS",
     "PANOC",
     "PANTR",
     "Anderson",
+    "Broyden",
     "Direction",
     "InnerSolver",
     "Iterate",
     "Iteration",
+    "MinFBE",
     "Newton",
     "Problem",
     "Result",
@@ -36,6 +44,7 @@ __all__ = [
     "Step",
     "StructuredPANOC",
     "Subproblem",
+    "ZeroFPR",
     "__version__",
     "check_derivatives",
     "prox",

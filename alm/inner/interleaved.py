@@ -1,0 +1,146 @@
+"""The loop of ZeroFPR, MinFBE and NAMA: a forward-backward step, then a search on the envelope.
+
+The step alone guarantees convergence, so the methods differ only in how they search.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from alm._kernels.vectors import dot, move_in_box
+from alm._typing import Vector
+from alm._validation import require_number
+from alm.directions.base import Direction
+from alm.directions.lbfgs import LBFGS
+from alm.inner.base import InnerSolver, Step
+from alm.inner.envelope import MIN_STEP_SIZE, Envelope, Iterate
+from alm.subproblem import Subproblem
+
+MIN_TAU = 2.0**-14  # below this the search keeps the point it started from
+
+
+@dataclass(frozen=True, kw_only=True)
+class StepSizeOptions(InnerSolver):
+    """The options of the adaptive step size, as for `PANOC`."""
+
+    alpha: float = 0.95
+    step_size: float | None = None
+    grow_step: bool = True
+
+    def __post_init__(self) -> None:
+        require_number("alpha", self.alpha, 0.0, 1.0)
+        if self.step_size is not None:
+            require_number("step_size", self.step_size)
+        require_flag("grow_step", self.grow_step)
+
+
+@dataclass(frozen=True)
+class SearchOptions(StepSizeOptions):
+    direction: Direction = field(default_factory=LBFGS)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_direction(self.direction)
+
+
+def require_flag(name: str, value: object) -> None:
+    if value not in (True, False):
+        raise TypeError(f"{name} must be True or False, not {value!r:.60}")
+
+
+def require_direction(direction: object) -> None:
+    if not isinstance(direction, Direction):
+        raise TypeError(f"direction must be an alm.Direction, not {direction!r:.60}")
+
+
+def require_convex_term(subproblem: Subproblem, reason: str) -> None:
+    term = subproblem.model.problem.regularizer
+    if term is not None and not getattr(term, "convex", True):
+        raise ValueError(
+            f"{reason}, and {type(term).__name__} is not convex: use 'panoc', 'zerofpr' or 'spg'"
+        )
+
+
+def report(envelope: Envelope, point: Iterate) -> Step:
+    """The step at x̄. Its gradient is paid for only once the residual is nearly small enough."""
+    subproblem = envelope.subproblem
+    subproblem.step_size = point.gamma
+    is_near = point.residual <= subproblem.tolerance / 2
+    residual = envelope.exact_residual(point) if is_near else 2 * point.residual
+    return Step(point.x_bar, point.envelope, residual)
+
+
+def advance_where_defined(envelope: Envelope, point: Iterate, successor: Iterate) -> bool:
+    """Evaluate the iterate at x̄, with a shorter step if ∇ψ is undefined there."""
+    envelope.advance(point, successor, point.gamma)
+    while math.isnan(successor.psi):
+        if point.gamma < MIN_STEP_SIZE:
+            return False
+        envelope.step(point, point.gamma / 2)
+        envelope.advance(point, successor, point.gamma)
+    return True
+
+
+class Interleaved(ABC):
+    """Alternates x = T_γ(w) with a search from x for the next w."""
+
+    def __init__(self, options: SearchOptions, subproblem: Subproblem) -> None:
+        self.options, self.subproblem = options, subproblem
+        self.envelope = Envelope(subproblem, options.alpha)
+        self.direction = options.direction.start(subproblem)
+        self.points = [Iterate(subproblem.n) for _ in range(3)]
+        self.d = np.zeros(subproblem.n)
+        self.epoch = -1
+
+    @abstractmethod
+    def search(self, previous: Iterate, x: Iterate, w: Iterate) -> bool:
+        """Find the next w from x = T_γ(previous). False to take x itself."""
+
+    def iterate(self, start: Vector) -> Iterator[Step]:
+        for point in self.iterates(start):
+            yield report(self.envelope, point)
+
+    def iterates(self, start: Vector) -> Iterator[Iterate]:
+        envelope, (current, x, w) = self.envelope, self.points
+        if self.epoch != self.subproblem.epoch:
+            self.direction.reset()
+            self.epoch = self.subproblem.epoch
+        if not envelope.start(current, start, self.options.step_size):
+            return
+        while True:
+            yield current
+            if self.options.grow_step:
+                envelope.try_doubling(current)
+            if not advance_where_defined(envelope, current, x):
+                return
+            if self.search(current, x, w):
+                current, w = w, current
+            elif envelope.adapt(x):
+                current, x = x, current
+            else:
+                return
+
+    def backtrack(self, x: Iterate, w: Iterate, slack: float = 0.0, blend: float = 0.0) -> bool:
+        """Halve τ until w = x + τd + blend (1 − τ) p has φ_γ(w) ≤ φ_γ(x) + slack.
+
+        w is projected on the bounds, outside which ψ may be undefined.
+        """
+        envelope, lower, upper = self.envelope, self.subproblem.lower, self.subproblem.upper
+        tau = 1.0 if dot(self.d, self.d) < math.inf else 0.0
+        while tau >= MIN_TAU:
+            move_in_box(w.x, x.x, tau, self.d, blend * (1 - tau), x.step, lower, upper)
+            envelope.evaluate(w, x.gamma)
+            while envelope.rise(x, w) <= slack and w.gamma > MIN_STEP_SIZE:
+                if envelope.is_majorised(w):
+                    return True
+                envelope.step(w, w.gamma / 2)
+                envelope.note_halving()
+            # A γ that is too long for x puts φ_γ(x) out of reach. That is no fault of d.
+            if tau == 1.0 and not envelope.is_majorised(x):
+                return False
+            tau /= 2
+        self.direction.reset()
+        return False
