@@ -1,0 +1,133 @@
+"""The solver for `pyomo.environ.SolverFactory`, called and read as IPOPT is there."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+
+from alm._validation import unknown_name
+from alm.interfaces.ampl.conventions import SOLVE_CODES, switch_signs, variable_suffixes
+from alm.interfaces.ampl.protocol import parse_options
+from alm.interfaces.files import write_whole
+from alm.interfaces.pyomo.solver import Alm
+from alm.modeling.pyomo.convert import PyomoProblem
+from alm.result import Result, Status
+
+_OK, _WARNING, _ERROR = SolverStatus.ok, SolverStatus.warning, SolverStatus.error
+_LIMIT = SolutionStatus.stoppedByLimit
+_ENDINGS = {
+    Status.SOLVED: (_OK, TerminationCondition.optimal, SolutionStatus.optimal),
+    Status.ACCEPTABLE: (_OK, TerminationCondition.optimal, SolutionStatus.optimal),
+    Status.INFEASIBLE: (_WARNING, TerminationCondition.infeasible, SolutionStatus.infeasible),
+    Status.UNBOUNDED: (_WARNING, TerminationCondition.unbounded, SolutionStatus.unbounded),
+    Status.MAX_ITER: (_WARNING, TerminationCondition.maxIterations, _LIMIT),
+    Status.MAX_TIME: (_WARNING, TerminationCondition.maxTimeLimit, _LIMIT),
+    Status.INTERRUPTED: (_WARNING, TerminationCondition.userInterrupt, _LIMIT),
+    Status.STALLED: (_WARNING, TerminationCondition.minStepLength, SolutionStatus.bestSoFar),
+    Status.EVALUATION_ERROR: (_ERROR, TerminationCondition.error, SolutionStatus.error),
+}
+# These concern the files of an external solver. No file is written here.
+_ABOUT_FILES = {
+    *("keepfiles", "symbolic_solver_labels", "solnfile", "solver_io", "file_determinism"),
+    *("skip_trivial_constraints", "export_nonlinear_variables", "export_defined_variables"),
+    *("output_fixed_variable_bounds", "include_all_variable_bounds", "writer_config"),
+}
+
+
+class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
+    def __init__(self, **config: Any) -> None:
+        for name in ("executable", "solver_io", "validate"):
+            config.pop(name, None)
+        super().__init__(**config)
+
+    def solve(  # type: ignore[override]
+        self,
+        model: Any,
+        *,
+        options: Mapping[str, Any] | None = None,
+        options_string: str = "",
+        solver_options: Mapping[str, Any] | None = None,
+        tee: Any = None,
+        timelimit: float | None = None,
+        load_solutions: bool = True,
+        warmstart: bool = False,
+        logfile: str | None = None,
+        suffixes: list[str] | None = None,
+        report_timing: bool = False,
+        raise_exception_on_nonoptimal_result: bool = False,
+        **others: Any,
+    ) -> Any:
+        """The arguments hold for this call alone. Every suffix is returned, asked for or not."""
+        for name in others.keys() - _ABOUT_FILES:
+            raise unknown_name("argument", name, {*_ABOUT_FILES, *LegacyAlm.solve.__kwdefaults__})
+        settings = self.config(preserve_implicit=True)
+        settings.raise_exception_on_nonoptimal_result = raise_exception_on_nonoptimal_result
+        if tee is not None:
+            settings.tee = tee
+        if timelimit is not None:
+            settings.time_limit = timelimit
+        extra = {"warm_start_init_point": "yes"} if warmstart else {}
+        extra |= {**(options or {}), **(solver_options or {}), **parse_options(options_string)}
+        if logfile is not None:
+            extra = {"print_level": 5, **settings.solver_options.value(), **extra}
+
+        results = self._run(model, settings, extra)
+        result, problem = results.extra_info.result, self._session.problem
+        assert problem is not None
+        legacy = _summary(problem, result, results.timing_info.wall_time)
+        has_point = results.solution_loader.get_number_of_solutions() > 0
+        if has_point and load_solutions:
+            results.solution_loader.load_solution()
+        elif has_point:
+            _attach_solution(legacy, problem, result)
+        if load_solutions and not result.success:
+            logging.getLogger("pyomo.solvers").warning(
+                "alm did not solve the model %s. %s", model.name, legacy.solver.message
+            )
+        if logfile is not None:
+            write_whole(logfile, results.solver_log)
+        if report_timing:
+            print(results.timing_info.timer)
+        return legacy
+
+    def set_options(self, options: Any) -> None:
+        self.options.update(parse_options(options) if isinstance(options, str) else dict(options))
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+
+def _summary(problem: PyomoProblem, result: Result, seconds: float) -> Any:
+    legacy = SolverResults()
+    solver, about = legacy.solver, legacy.problem
+    solver.status, solver.termination_condition, _ = _ENDINGS[result.status]
+    solver.name, solver.id, solver.time = "alm", SOLVE_CODES[result.status], seconds
+    solver.message = solver.termination_message = f"{result.status.name}: {result.message}"
+    solver.iterations, solver.error_rc = result.stats.iterations, 0
+    about.number_of_variables, about.number_of_constraints = problem.n, len(problem.constraints)
+    about.number_of_objectives = int(problem._objective is not None)
+    about.sense = pyo.maximize if problem.maximize else pyo.minimize
+    if result.success:
+        setattr(about, "lower_bound" if problem.maximize else "upper_bound", result.f)
+    legacy._smap_id = legacy._smap = None
+    return legacy
+
+
+def _attach_solution(legacy: Any, problem: PyomoProblem, result: Result) -> None:
+    """In the form that `model.solutions.load_from` reads."""
+    solution, symbols = legacy.solution.add(), SymbolMap()
+    solution.status, solution.message = _ENDINGS[result.status][2], legacy.solver.message
+    columns = {"Value": result.x, **variable_suffixes(problem, result)}
+    table = zip(problem.variables, *(column.tolist() for column in columns.values()), strict=True)
+    for j, (variable, *values) in enumerate(table):
+        symbols.addSymbol(variable, f"v{j}")
+        solution.variable[f"v{j}"] = dict(zip(columns, values, strict=True))
+    duals = switch_signs(problem, result.y).tolist()
+    for i, constraint in enumerate(problem.constraints):
+        symbols.addSymbol(constraint, f"c{i}")
+        solution.constraint[f"c{i}"] = {"Dual": duals[i]}
+    legacy._smap_id, legacy._smap = id(symbols), symbols

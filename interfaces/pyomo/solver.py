@@ -1,0 +1,183 @@
+"""The solver for Pyomo's new interface, `pyomo.contrib.solver`."""
+
+import contextlib
+import datetime
+import io
+import re
+import sys
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.contrib.solver.common.base import Availability, PersistentSolverBase
+from pyomo.contrib.solver.common.config import PersistentSolverConfig
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+
+from alm._version import __version__
+from alm.interfaces.ipopt_options import translate_options
+from alm.interfaces.pyomo.loader import Loader
+from alm.interfaces.pyomo.session import Session
+from alm.modeling.pyomo.convert import PyomoProblem
+from alm.options import Options
+from alm.result import Result, Status
+
+_CONDITIONS = {
+    Status.SOLVED: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.ACCEPTABLE: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.INFEASIBLE: TerminationCondition.locallyInfeasible,
+    Status.UNBOUNDED: TerminationCondition.unbounded,
+    Status.MAX_ITER: TerminationCondition.iterationLimit,
+    Status.MAX_TIME: TerminationCondition.maxTimeLimit,
+    Status.STALLED: TerminationCondition.minStepLength,
+    Status.EVALUATION_ERROR: TerminationCondition.error,
+    Status.INTERRUPTED: TerminationCondition.interrupted,
+}
+
+
+class Alm(PersistentSolverBase):  # type: ignore[misc]
+    """Solves Pyomo models. `solver_options` takes alm's options and IPOPT's.
+
+    Every solve compares the model with the last one. New values of mutable parameters, of fixed
+    variables and of bounds need no conversion, and any other change is converted unasked.
+    """
+
+    CONFIG = PersistentSolverConfig()
+
+    def __init__(self, **config: Any) -> None:
+        super().__init__(**config)
+        self._session = Session()
+        self._removed: list[Any] = []
+
+    @property
+    def last_result(self) -> Result | None:
+        """The `alm.Result` of the latest solve, or its best point after a KeyboardInterrupt."""
+        return self._session.solver.last_result if self._session.solver else None
+
+    def available(self) -> Any:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(map(int, re.findall(r"\d+", __version__)[:3]))
+
+    def solve(self, model: Any, **config: Any) -> Any:
+        options = dict(config.pop("solver_options", None) or {})
+        settings = self.config(value=config, preserve_implicit=True)
+        results = self._run(model, settings, options)
+        if settings.load_solutions:
+            results.solution_loader.load_solution()
+        return results
+
+    def _run(self, model: Any, settings: Any, extra: Mapping[str, Any]) -> Any:
+        """Solve without loading. The extra options hold for this call alone."""
+        timestamp, started = datetime.datetime.now(datetime.UTC), time.perf_counter()
+        given = {**settings.solver_options.value(), **extra}
+        translation = translate_options(given)
+        options = {"verbose": bool(settings.tee), **translation.options}
+        if settings.time_limit is not None:
+            options["max_time"] = min(settings.time_limit, options.get("max_time", np.inf))
+        self._check_removals(settings)
+
+        timer = settings.timer or HierarchicalTimer()
+        with timer.context("convert"):
+            problem = self._session.follow(model)
+        log = _Log(settings.tee or ([sys.stdout] if "verbose" in given else []))
+        capture = contextlib.redirect_stdout(log) if options["verbose"] else contextlib.nullcontext()
+        with timer.context("solve"), capture:
+            result = self._session.solve(problem, options, translation.warm_start)
+
+        results = _results(problem, result, options.get("acceptable_tol", Options.acceptable_tol))
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_config, results.solver_log = settings, log.getvalue() or f"{result}\n"
+        results.timing_info.start_timestamp, results.timing_info.timer = timestamp, timer
+        results.timing_info.wall_time = time.perf_counter() - started
+        if settings.raise_exception_on_nonoptimal_result and not result.success:
+            advice = NoOptimalSolutionError.default_message
+            raise NoOptimalSolutionError(f"{result.status.name}: {result.message}. {advice}")
+        return results
+
+    def set_instance(self, model: Any) -> None:
+        """Convert the model now, and forget earlier solves."""
+        self._session, self._removed = Session(), []
+        self._session.follow(model)
+
+    def add_constraints(self, cons: Iterable[Any]) -> None:
+        added = set(map(id, cons))
+        self._removed = [item for item in self._removed if id(item) not in added]
+
+    def remove_constraints(self, cons: Iterable[Any]) -> None:
+        self._removed += cons
+
+    def add_block(self, block: Any) -> None:
+        self.add_constraints(block.component_data_objects(pyo.Constraint))
+
+    def remove_block(self, block: Any) -> None:
+        self.remove_constraints(block.component_data_objects(pyo.Constraint, active=True))
+
+    def set_objective(self, obj: Any) -> None:
+        if not obj.active:
+            raise ValueError(f"alm solves the active objective: activate {obj.name}")
+
+    def update_variables(self, variables: Iterable[Any]) -> None:
+        """Not needed: every solve reads the variables."""
+
+    def update_parameters(self) -> None:
+        """Not needed: every solve reads the parameters."""
+
+    def _check_removals(self, settings: Any) -> None:
+        """With automatic updates off, a caller expects a removed constraint to stay out."""
+        if not settings.auto_updates.check_for_new_or_removed_constraints:
+            for item in self._removed:
+                if item.active and (block := item.parent_block()) is not None and block.active:
+                    raise ValueError(f"alm solves the active constraints: deactivate {item.name}")
+        self._removed = []
+
+
+class _Log(io.StringIO):
+    """Keeps what is printed, and passes it on."""
+
+    def __init__(self, streams: list[Any]) -> None:
+        super().__init__()
+        self._streams = streams
+
+    def write(self, text: str) -> int:
+        for stream in self._streams:
+            stream.write(text)
+            if text.endswith("\n"):
+                stream.flush()
+        return super().write(text)
+
+
+def _results(problem: PyomoProblem, result: Result, tolerance: float) -> Any:
+    results = Results()
+    results.termination_condition = _CONDITIONS[result.status]
+    results.extra_info.result, results.extra_info.iteration_count = result, result.stats.iterations
+    if result.status is Status.INFEASIBLE and _violates_constant_row(problem, result, tolerance):
+        results.termination_condition = TerminationCondition.provenInfeasible
+    if results.termination_condition in (
+        TerminationCondition.provenInfeasible,
+        TerminationCondition.error,
+    ):
+        message = f"{result.status.name}: {result.message}. {NoSolutionError.default_message}"
+        results.solution_loader = NoSolutionSolutionLoader(problem._model, message)
+        return results
+    results.solution_loader = Loader(problem, result)
+    if result.success or result.kkt.feasibility <= tolerance:
+        status = SolutionStatus.optimal if result.success else SolutionStatus.feasible
+        results.solution_status = status
+        results.incumbent_objective = None if problem._objective is None else result.f
+    else:
+        results.solution_status = SolutionStatus.infeasible
+    return results
+
+
+def _violates_constant_row(problem: PyomoProblem, result: Result, tolerance: float) -> bool:
+    """A constraint without a free variable is the one proof of infeasibility at hand."""
+    nearest = np.clip(result.g, *problem.constraint_bounds)
+    violated = np.abs(result.g - nearest) > tolerance * np.maximum(1.0, np.abs(nearest))
+    rows = zip(problem.constraints, violated.tolist(), strict=False)
+    return any(is_violated and pyo.is_fixed(row.body) for row, is_violated in rows)
