@@ -1,14 +1,23 @@
 """The certificate: the KKT residuals of a point on the user's unscaled problem."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from alm._kernels.proximal import l1_norm
 from alm._kernels.residuals import row_residuals, stationarity
+from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
 from alm.model import Model
 from alm.result import KKT, Status
+from alm.row_sets import RowSets
+from alm.term import EPSILON, Term
+
+# A subgradient (v − prox(v)) / γ has a round-off of about ε|x| / γ. γ is chosen to make that this
+# share of the tolerance, which leaves room for a prox that loses a few more digits.
+ROUND_OFF_SHARE = 0.005
+STEP_TRIALS = 4
 
 
 @dataclass(slots=True)
@@ -38,32 +47,113 @@ class Certificate:
 
 def certify(model: Model, x: Vector, y: Vector, tol: float) -> Certificate:
     """Evaluate the problem at x, moved exactly into its bounds, and measure the residuals."""
-    oracle, scaling = model.oracle, model.scaling
-    x, y = np.minimum(np.maximum(x, model.lower), model.upper), y.copy()
-    oracle.move_to(x)
-    f = oracle.values() + l1_norm(model.l1, x)
-    g = oracle.g.copy()
+    x = np.minimum(np.maximum(x, model.lower), model.upper)
+    if model.term is not None:
+        return _after_proximal_step(model, model.term, x, y, tol)
+    return _Measurement(model, x, y, l1_norm(model.l1, x), tol).in_box()
 
-    reach = max(scaling.floor, abs(f))
-    rows = (g, y, model.row_lower, model.row_upper)
-    strict_rows = row_residuals(*rows, scaling.row_floor, tol, reach)
-    plain_rows = row_residuals(*rows, model.row_ones, tol, max(1.0, reach))
 
-    lagrangian, terms, z = np.empty(model.n), np.zeros(model.n), np.empty(model.n)
-    if model.m and oracle.jacobian_is_cheap():
-        oracle.derivatives()
-        oracle.jacobian.column_terms(y, terms)
-        gradient = oracle.gradient
-    elif model.m:
-        oracle.lagrangian_gradient(np.zeros(model.m), gradient := np.empty(model.n))
-    else:
-        gradient = lagrangian
-    oracle.lagrangian_gradient(y, lagrangian)
-    plain, strict = stationarity(
-        x, gradient, lagrangian, terms, model.lower, model.upper, model.l1,
-        scaling.gradient_floor, reach, z,
+def _after_proximal_step(model: Model, term: Term, x: Vector, y: Vector, tol: float) -> Certificate:
+    """Certify x̄ = prox_γh(v), for v = x − γ∇L(x) and a very short γ.
+
+    A prox tells nothing about ∂h(x). But (v − x̄) / γ lies in ∂h(x̄) for every γ, whether or not h is
+    convex, so no choice of γ can pass a point that is not stationary. A small ‖x̄ − x‖ / γ could.
+    """
+    start = _Measurement(model, x, y, term.value(x), tol)
+    slope = np.clip(start.lagrangian, -1e100, 1e100)  # an infinite one may press on a bound
+    wanted = tol * model.scaling.floor
+    gamma = EPSILON * max(norm_inf(x), 1.0) / (ROUND_OFF_SHARE * wanted)
+    best = start.with_subgradient(np.zeros(model.n), np.full(model.n, math.inf))
+    for _ in range(STEP_TRIALS):
+        v = x - gamma * slope
+        x_bar, value = term.prox(v, gamma, 0.1 * wanted)
+        if not norm_inf(x_bar) < math.inf:
+            break
+        moved = _Measurement(model, x_bar.copy(), y, value, tol)
+        doubt = term.error + EPSILON * np.abs(x_bar) / gamma
+        certificate = moved.with_subgradient((v - x_bar) / gamma, doubt)
+        if certificate.strict.error < best.strict.error:
+            best = certificate
+        if certificate.strict.error == math.inf:
+            gamma /= 100
+            continue
+        # Only a step that is long for the curvature, and so overshoots, is worth shortening.
+        length, bend = norm_inf(x_bar - x), norm_inf(moved.lagrangian - start.lagrangian)
+        if best.strict.error <= tol or not gamma * bend > length > 0:
+            break
+        gamma = length / bend / 2
+    return best
+
+
+class _Measurement:
+    """The objective, the residuals of the rows and the gradient of the Lagrangian at a point."""
+
+    __slots__ = (
+        "f", "g", "gradient", "lagrangian", "model", "plain_rows", "reach", "strict_rows", "terms",
+        "x", "y",
     )  # fmt: skip
-    undefined = 0.0 * f  # NaN unless f is finite
-    return Certificate(
-        x, f, g, y, z, KKT(plain + undefined, *plain_rows), KKT(strict + undefined, *strict_rows)
-    )
+
+    def __init__(self, model: Model, x: Vector, guess: Vector, h: float, tol: float) -> None:
+        oracle, scaling, sets = model.oracle, model.scaling, model.row_sets
+        self.model, self.x = model, x
+        oracle.move_to(x)
+        self.f = oracle.values() + h
+        self.g, self.y = g, y = oracle.g.copy(), guess.copy()
+        if sets is not None:
+            y[sets.covered] = 0.0
+            self.f += sets.soft_penalty(g, soft := np.zeros(model.m))
+
+        self.reach = reach = max(scaling.floor, abs(self.f))
+        rows = (g, y, model.row_lower, model.row_upper)
+        self.strict_rows = row_residuals(*rows, scaling.row_floor, tol, reach)
+        self.plain_rows = row_residuals(*rows, model.row_ones, tol, max(1.0, reach))
+        if sets is not None:
+            y += soft
+            self.add_sets(sets, guess)
+
+        self.lagrangian, self.terms = np.empty(model.n), np.zeros(model.n)
+        if model.m and oracle.jacobian_is_cheap():
+            oracle.derivatives()
+            oracle.jacobian.column_terms(y, self.terms)
+            self.gradient = oracle.gradient
+        elif model.m:
+            self.gradient = np.empty(model.n)
+            oracle.lagrangian_gradient(np.zeros(model.m), self.gradient)
+        else:
+            self.gradient = self.lagrangian
+        oracle.lagrangian_gradient(y, self.lagrangian)
+
+    def add_sets(self, sets: RowSets, guess: Vector) -> None:
+        floors = np.array([self.model.row_ones, self.model.scaling.row_floor])
+        feasibility, complementarity, gap = sets.residuals(self.g, guess, floors, self.y)
+        gaps = gap / np.array([max(1.0, self.reach), self.reach])
+        found = np.column_stack((feasibility, np.maximum(complementarity, gaps)))
+        plain, strict = np.maximum(found, [self.plain_rows, self.strict_rows]).tolist()
+        self.plain_rows, self.strict_rows = tuple(plain), tuple(strict)
+
+    def in_box(self) -> Certificate:
+        """With the best subgradient of the bounds and ℓ1."""
+        model = self.model
+        return self.certificate(self.lagrangian, model.lower, model.upper, np.empty(model.n))
+
+    def with_subgradient(self, z: Vector, doubt: Vector) -> Certificate:
+        """With a subgradient whose entries are known to within `doubt`."""
+        model, far = self.model, np.full(self.model.n, math.inf)
+        pressing = np.where(z < 0, self.x <= model.lower, (self.x >= model.upper) & (z > 0))
+        error = np.abs(self.lagrangian + z) + doubt
+        error[pressing & np.isinf(self.lagrangian) & (self.lagrangian * z < 0)] = 0.0
+        certificate = self.certificate(error, -far, far, np.empty(model.n))
+        certificate.z = z
+        return certificate
+
+    def certificate(self, slope: Vector, lower: Vector, upper: Vector, z: Vector) -> Certificate:
+        model = self.model
+        plain, strict = stationarity(
+            self.x, self.gradient, slope, self.terms, lower, upper, model.l1,
+            model.scaling.gradient_floor, self.reach, z,
+        )  # fmt: skip
+        undefined = 0.0 * self.f  # NaN unless f is finite
+        return Certificate(
+            self.x, self.f, self.g, self.y, z, KKT(plain + undefined, *self.plain_rows),
+            KKT(strict + undefined, *self.strict_rows),
+        )  # fmt: skip

@@ -11,6 +11,7 @@ from alm._validation import as_box, finite_vector
 from alm.callables import Callables, Callback
 from alm.oracle import Functions
 from alm.prox.base import Regularizer
+from alm.row_sets import RowSets, RowSetsLike
 
 
 class Problem:
@@ -31,6 +32,9 @@ class Problem:
         ``constraints(x)`` returns g. It needs `constraint_bounds`.
     regularizer
         A term from `alm.prox`, added to the objective.
+    row_sets
+        Pairs ``(rows, set)``, which require ``g[rows]`` to lie in a set from `alm.prox`, or
+        penalise its distance if the set is wrapped in `Soft`. These rows have no bounds.
     hessian, hessian_product
         ``hessian(x, y)`` returns the Hessian of f + yᵀg, of which the lower triangle is read.
         ``hessian_product(x, y, v)`` returns its product with v.
@@ -51,6 +55,7 @@ class Problem:
         jacobian: Callback | None = None,
         constraint_bounds: BoundsLike | None = None,
         regularizer: Regularizer | None = None,
+        row_sets: RowSetsLike | None = None,
         hessian: Callback | None = None,
         hessian_product: Callback | None = None,
         p: ArrayLike | None = None,
@@ -82,6 +87,7 @@ class Problem:
             bounds=bounds,
             constraint_bounds=constraint_bounds,
             regularizer=regularizer,
+            row_sets=row_sets,
             p=p,
             variable_names=variable_names,
             constraint_names=constraint_names,
@@ -95,6 +101,7 @@ class Problem:
         bounds: BoundsLike | None = None,
         constraint_bounds: BoundsLike | None = None,
         regularizer: Regularizer | None = None,
+        row_sets: RowSetsLike | None = None,
         p: ArrayLike | None = None,
         variable_names: Sequence[str] | None = None,
         constraint_names: Sequence[str] | None = None,
@@ -109,7 +116,9 @@ class Problem:
         ):
             if names is not None and len(names) != size:
                 raise ValueError(f"{name} has length {len(names)}, expected {size}")
-        if self.m and constraint_bounds is None:
+        sets = RowSets([] if row_sets is None else row_sets, self.m)
+        self._row_sets = sets if sets.covered.any() else None
+        if constraint_bounds is None and not sets.covered.all():
             raise ValueError("constraints need constraint_bounds, a pair (lower, upper)")
         if not self.m and constraint_bounds is not None and _has_rows(constraint_bounds):
             raise ValueError("constraint_bounds was given without constraints")
@@ -125,6 +134,7 @@ class Problem:
         self.regularizer, self.maximize = regularizer, maximize
         if regularizer is not None:
             regularizer.check(self.bounds)
+        sets.check(self.constraint_bounds)
         return self
 
     @classmethod

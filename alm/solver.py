@@ -11,8 +11,8 @@ from alm._validation import as_box, finite_vector
 from alm.inner.table import INNER_SOLVERS
 from alm.model import Model
 from alm.options import Options
-from alm.outer.start import Start
 from alm.outer.auto import Auto
+from alm.outer.start import Start
 from alm.outer.strategy import Strategy
 from alm.outer.supervisor import Supervisor
 from alm.problem import Problem
@@ -92,6 +92,8 @@ class Solver:
                 problem.regularizer.check(box)
         if constraint_bounds is not None:
             row_box = as_box("constraint_bounds", constraint_bounds, m, problem.constraint_names)
+            if problem._row_sets is not None:
+                problem._row_sets.check(row_box)
         if p is None and problem.p.size and np.isnan(problem.p[0]):
             raise ValueError(f"the problem has {problem.p.size} parameters: give their values as p")
         p = problem.p if p is None else finite_vector("p", p, problem.p.size)

@@ -19,6 +19,7 @@ T = TypeVar("T")
 VALUE_NOISE = 1e-11
 DIFFERENCE_STEP = 1.5e-8  # √ε, for one-sided differences of the gradient
 STEEP = 1e30  # stands in for an infinite slope against a bound, as of √x at 0
+PROX_TOLERANCE = 0.1  # of an inexact prox, as a share of the subproblem's
 
 
 class Subproblem:
@@ -58,7 +59,8 @@ class Subproblem:
 
     def rescale(self, scale: Vector | None) -> None:
         """From now on the user's x is scale ∘ x. Powers of two keep the bounds exact."""
-        model, self.scale = self.model, scale
+        model = self.model
+        self.scale = scale = scale if model.term is None else None  # it would change the prox
         self.lower, self.upper, self.l1 = model.lower, model.upper, model.l1
         if scale is not None:
             self.lower, self.upper = model.lower / scale, model.upper / scale
@@ -85,6 +87,9 @@ class Subproblem:
                 oracle.g, self.y, self.sigma, model.row_lower, model.row_upper, self.y_hat
             )
             value += term
+            if model.row_sets is not None:
+                term, violation = model.row_sets.penalty(oracle.g, self.y, self.sigma, self.y_hat)
+                value, self.violation = value + term, max(self.violation, violation)
         return value if value - value == 0.0 else math.nan
 
     def value_and_gradient(self, x: Vector, out: Vector) -> float:
@@ -112,7 +117,7 @@ class Subproblem:
         It is valid until the next evaluation at another point.
         """
         oracle, scale, work = self.oracle, self.scale, self._product_work
-        if not oracle.has_hessian_product:
+        if not oracle.has_hessian_product or self.model.row_sets is not None:
             reach = DIFFERENCE_STEP * (1.0 + norm_inf(x))
 
             def by_differences(v: Vector, out: Vector) -> None:
@@ -148,6 +153,8 @@ class Subproblem:
 
     def regularizer(self, x: Vector) -> float:
         """h(x), for x inside the bounds."""
+        if self.model.term is not None:
+            return self.model.term.value(x)
         return l1_norm(self.l1, x) if self.model.has_l1 else 0.0
 
     def prox(self, v: Vector, gamma: float, out: Vector) -> float:
@@ -161,6 +168,12 @@ class Subproblem:
     ) -> tuple[float, float, float, float]:
         """Fill x̄, p = x̄ − x and the mask of free variables; return h(x̄), ∇ψᵀp, ‖p‖², ‖p‖∞."""
         self.oracle.counts["prox"] += 1
+        if (term := self.model.term) is not None:
+            tolerance = PROX_TOLERANCE * self.tolerance
+            value = term.forward_backward(x, gradient, gamma, tolerance, x_bar)
+            combine(step, 1.0, x_bar, -1.0, x)
+            free.fill(1.0)
+            return value, dot(gradient, step), dot(step, step), norm_inf(step)
         return forward_backward(
             x, gradient, gamma, self.lower, self.upper, self.l1, x_bar, step, free
         )

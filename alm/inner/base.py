@@ -83,3 +83,33 @@ class InnerSolver(ABC):
 
 
 FIRST_ORDER = Schedule()
+
+
+def require_exact_prox(method: str, subproblem: Subproblem) -> None:
+    if (term := subproblem.model.term) is not None and not term.exact:
+        raise _refusal(method, "its theory needs an exact prox, and this one is Inexact")
+
+
+def require_convex_term(method: str, subproblem: Subproblem) -> None:
+    """The prox must also be exact."""
+    if (term := subproblem.model.term) is not None and not term.convex:
+        name = type(term.regularizer).__name__
+        raise _refusal(method, f"its theory needs a convex regulariser, and {name} is not convex")
+    require_exact_prox(method, subproblem)
+
+
+def require_box_or_l1(method: str, subproblem: Subproblem) -> None:
+    """For methods that split the variables into free and fixed ones."""
+    require_convex_term(method, subproblem)
+    if (term := subproblem.model.term) is not None:
+        name = type(term.regularizer).__name__
+        raise _refusal(method, f"its reduced system holds for bounds and L1, but not for {name}")
+
+
+def require_box_rows(method: str, subproblem: Subproblem) -> None:
+    if subproblem.model.row_sets is not None:
+        raise _refusal(method, "it factors the active rows of a box, and the problem has row_sets")
+
+
+def _refusal(method: str, reason: str) -> ValueError:
+    return ValueError(f"{method} cannot solve this problem: {reason}. Use 'auto' or 'panoc'.")

@@ -10,7 +10,7 @@ import numpy as np
 from alm._kernels.active_set import composite_residual, row_mismatch
 from alm._kernels.vectors import assign, combine, dot, move_in_box
 from alm._typing import Vector
-from alm.inner.base import GiveUp, InnerSolver, Schedule, Step
+from alm.inner.base import GiveUp, InnerSolver, Schedule, Step, require_box_or_l1, require_box_rows
 from alm.inner.envelope import Envelope, Iterate
 from alm.inner.newton_model import NewtonModel
 from alm.subproblem import Subproblem
@@ -46,6 +46,8 @@ class Newton(InnerSolver):
     _unsettled_limit: ClassVar[float] = math.inf
 
     def prepare(self, subproblem: Subproblem) -> None:
+        require_box_or_l1(self.name, subproblem)
+        require_box_rows(self.name, subproblem)
         newton_method(subproblem)
 
     def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from alm._kernels.vectors import combine, dot, move_in_box, multiply
 from alm._typing import Vector
-from alm.inner.base import InnerSolver, Schedule, Step
+from alm.inner.base import InnerSolver, Schedule, Step, require_box_or_l1, require_box_rows
 from alm.inner.envelope import MIN_STEP_SIZE, Envelope, Iterate
 from alm.inner.factored_hessian import FactoredHessian, factoring_is_cheap
 from alm.linalg.steihaug import Steihaug
@@ -53,6 +53,9 @@ class PANTR(InnerSolver):
             raise TypeError(f"precondition must be True, False or None, not {self.precondition!r}")
 
     def prepare(self, subproblem: Subproblem) -> None:
+        require_box_or_l1(self.name, subproblem)
+        if self.precondition:
+            require_box_rows("pantr with a preconditioner", subproblem)
         subproblem.oracle.prepare("gradient")
         if self._method(subproblem).factored is None:
             subproblem.oracle.prepare("hessian_product")
@@ -71,7 +74,7 @@ class _PANTR:
     def __init__(self, subproblem: Subproblem, precondition: bool | None) -> None:
         n, self.subproblem = subproblem.n, subproblem
         if precondition is None:
-            precondition = factoring_is_cheap(subproblem)
+            precondition = subproblem.model.is_plain and factoring_is_cheap(subproblem)
         self.factored = FactoredHessian(subproblem) if precondition else None
         self.envelope, self.cg = Envelope(subproblem, ALPHA), Steihaug(n)
         self.points = Iterate(n), Iterate(n)

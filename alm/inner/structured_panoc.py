@@ -10,6 +10,7 @@ from alm._typing import Vector
 from alm._validation import require_count
 from alm.directions.base import Direction
 from alm.directions.lbfgs import default_memory
+from alm.inner.base import require_box_or_l1
 from alm.inner.envelope import Iterate
 from alm.inner.panoc import PANOC
 from alm.subproblem import Subproblem
@@ -36,6 +37,10 @@ class StructuredPANOC(PANOC):
         if memory is not None:
             require_count("memory", memory, least=1)
         super().__init__(StructuredLBFGS(memory, coupling), nonmonotone=nonmonotone)
+
+    def prepare(self, subproblem: Subproblem) -> None:
+        require_box_or_l1(self.name, subproblem)
+        super().prepare(subproblem)
 
 
 @dataclass(frozen=True)

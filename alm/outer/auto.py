@@ -6,6 +6,7 @@ from alm.inner.factored_hessian import factoring_is_cheap, saddle_system
 from alm.inner.full_steps import FullSteps
 from alm.inner.interior import InteriorNewton
 from alm.inner.newton import ImpatientNewton, Newton
+from alm.inner.panoc import PANOC
 from alm.inner.pantr import PANTR
 from alm.inner.structured_panoc import StructuredPANOC
 from alm.outer.start import Start
@@ -23,10 +24,14 @@ NEARLY_SOLVED = 1e-3  # a KKT error at which the multipliers are worth keeping
 
 class Auto(Strategy):
     def __init__(self, subproblem: Subproblem) -> None:
-        self.factors = subproblem.n > 0 and factoring_is_cheap(subproblem)
-        super().__init__(subproblem, Newton() if self.factors else StructuredPANOC())
+        model = subproblem.model
+        self.factors = subproblem.n > 0 and model.is_plain and factoring_is_cheap(subproblem)
+        first_order = StructuredPANOC() if model.term is None else PANOC()
+        super().__init__(subproblem, Newton() if self.factors else first_order)
 
     def plan(self, supervisor: Supervisor, start: Start) -> Plan:
+        if not self.model.is_plain:
+            return super().plan(supervisor, start)
         if self.factors:
             return self.second_order(supervisor, start)
         return self.matrix_free(supervisor, start)

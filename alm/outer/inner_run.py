@@ -32,7 +32,8 @@ class InnerRun:
         if options.max_iter is None:
             budget = min(budget, self.schedule.max_iter)
         self.last_iteration = supervisor.iterations + budget
-        self.wait = FIRST_RESCALING if options.scaling and self.schedule.rescale else math.inf
+        rescale = options.scaling and self.schedule.rescale and supervisor.model.term is None
+        self.wait = FIRST_RESCALING if rescale else math.inf
         self.next_rescaling = supervisor.iterations + self.wait
         self.iterations, self.slack = 0, 0.0
         self.step: Step

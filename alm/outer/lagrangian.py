@@ -110,6 +110,9 @@ class AugmentedLagrangian:
             point.g, subproblem.y, subproblem.sigma, model.row_lower, model.row_upper,
             model.scaling.rows, self.errors,
         )  # fmt: skip
+        if (sets := model.row_sets) is not None:
+            sets.errors(point.g, subproblem.y, subproblem.sigma, model.scaling.rows, self.errors)
+            self.violation = norm_inf(self.errors)
         subproblem.value(step.x)
         estimate = subproblem.y_hat if step.multipliers is None else step.multipliers
         if self.is_infeasible(estimate, before):
@@ -119,6 +122,8 @@ class AugmentedLagrangian:
         safeguard(
             estimate, model.row_lower, model.row_upper, limit, model.scaling.rows, subproblem.y
         )
+        if sets is not None:
+            sets.safeguard(estimate, limit * model.scaling.rows, subproblem.y)
 
         raised = False
         if max(point.strict.feasibility, point.strict.complementarity) > self.options.tol:

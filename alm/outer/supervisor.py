@@ -67,6 +67,8 @@ class Supervisor:
     def observe(self, step: Step, is_start: bool) -> None:
         """Count and report a step. The start of a later subproblem is not an iteration."""
         self.latest = step
+        if self.model.term is not None:
+            self.model.term.accept(step.x)
         if is_start and self.history:
             return
         self.iterations += not is_start

@@ -1,0 +1,170 @@
+"""Convex sets, and the sphere."""
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from alm._typing import Vector
+from alm._validation import finite_vector, require_number
+from alm.prox import _arguments as arguments
+from alm.prox.base import MEMBERSHIP, Prox, Set
+
+
+class Box(Set):
+    """lower ≤ x ≤ upper. Each side is None, one number, or one for each entry."""
+
+    convex = separable = True
+
+    def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
+        self.lower, self.upper = arguments.interval("Box", lower, upper)
+
+    def project(self, v: Vector) -> Vector:
+        return np.minimum(np.maximum(v, self.lower), self.upper)
+
+    def _check_size(self, n: int) -> None:
+        self._require_length("interval", self.lower.size, n)
+
+
+class _Round(Set):
+    """What a ball and a sphere share."""
+
+    def __init__(self, radius: float = 1.0, center: ArrayLike = 0.0) -> None:
+        self.radius = arguments.weight(f"the radius of {type(self).__name__}", radius)
+        self.center = finite_vector(f"the center of {type(self).__name__}", center)
+
+    def _check_size(self, n: int) -> None:
+        self._require_length("center", self.center.size, n)
+
+    def _bounded(self, lower: Vector, upper: Vector) -> Prox:
+        if np.all((lower <= self.center - self.radius) & (self.center + self.radius <= upper)):
+            return self._evaluate
+        if self.center.any():
+            raise self._refusal("they cut it, and its center is not the origin")
+        return self._after_clipping(lower, upper)
+
+
+class Ball(_Round):
+    """‖x − center‖₂ ≤ radius."""
+
+    convex = True
+
+    def project(self, v: Vector) -> Vector:
+        offset = v - self.center
+        length = float(np.linalg.norm(offset))
+        if length <= self.radius:
+            return np.array(v, dtype=np.float64)
+        return self.center + self.radius / length * offset
+
+
+class Sphere(_Round):
+    """‖x − center‖₂ = radius. It is not convex."""
+
+    def project(self, v: Vector) -> Vector:
+        offset = v - self.center
+        if not offset.any():
+            offset[0] = 1.0  # every point is nearest
+        offset /= np.abs(offset).max()  # so that the squares neither underflow nor overflow
+        return self.center + self.radius / float(np.linalg.norm(offset)) * offset
+
+    def _bounded(self, lower: Vector, upper: Vector) -> Prox:
+        after_clipping = super()._bounded(lower, upper)
+        if self.center.any() or self.radius == 0:
+            return after_clipping
+        if not (lower < upper).any():
+            raise self._disjoint()
+
+        def prox(v: Vector, gamma: float) -> tuple[Vector, float]:
+            if np.clip(v, lower, upper).any():
+                return after_clipping(v, gamma)
+            # v points away from the whole cone, so one of the cone's edges is nearest.
+            i = int(np.argmin(np.where(lower < upper, np.abs(v), np.inf)))
+            x = np.zeros(v.size)
+            x[i] = self.radius if upper[i] > 0 else -self.radius
+            return x, 0.0
+
+        return prox
+
+
+class Simplex(Set):
+    """x ≥ 0 and Σ xᵢ = total."""
+
+    convex = True
+
+    def __init__(self, total: float = 1.0) -> None:
+        require_number("the total of Simplex", total)
+        self.total = float(total)
+
+    def project(self, v: Vector) -> Vector:
+        """max(v − t, 0), where t is the largest mean excess of the k largest entries."""
+        v = v - np.max(v)  # so that a huge v does not swallow the total
+        shift = np.max((np.cumsum(np.sort(v)[::-1]) - self.total) / np.arange(1, v.size + 1))
+        return np.maximum(v - shift, 0.0)  # type: ignore[no-any-return]
+
+    def _bounded(self, lower: Vector, upper: Vector) -> Prox:
+        if (lower > 0).any() or (upper < self.total).any():
+            raise self._refusal("they cut it")
+        return lambda v, gamma: (np.minimum(self.project(v), upper), 0.0)
+
+
+class HalfSpace(Set):
+    """aᵀx ≤ b."""
+
+    convex = True
+
+    def __init__(self, a: ArrayLike, b: float) -> None:
+        self.a = finite_vector("a of HalfSpace", a)
+        self.b = float(finite_vector("b of HalfSpace", b, 1)[0])
+        if not self.a.any():
+            raise ValueError("a of HalfSpace must not be zero")
+        self._step = self.a / (self.a @ self.a)
+
+    def project(self, v: Vector) -> Vector:
+        return v - max(float(self.a @ v) - self.b, 0.0) * self._step  # type: ignore[no-any-return]
+
+    def _check_size(self, n: int) -> None:
+        self._require_length("normal", self.a.size, n, scalar=False)
+
+
+class Affine(Set):
+    """Ax = b. Rows may be redundant. A is factored as a dense matrix."""
+
+    convex = True
+
+    def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
+        matrix = arguments.matrix("a of Affine", a)
+        b = finite_vector("b of Affine", b, matrix.shape[0])
+        lengths = np.linalg.norm(matrix, axis=1)
+        lengths[lengths == 0] = 1.0
+        matrix, b = matrix / lengths[:, None], b / lengths  # a small row is not a redundant one
+        self._normals = scipy.linalg.orth(matrix.T)
+        self._point = np.linalg.lstsq(matrix, b)[0]
+        if np.abs(matrix @ self._point - b).max() > MEMBERSHIP * (1 + np.abs(self._point).max()):
+            raise ValueError("Affine is empty: its equations contradict each other")
+
+    def project(self, v: Vector) -> Vector:
+        return v - self._normals @ ((v - self._point) @ self._normals)  # type: ignore[no-any-return]
+
+    def _check_size(self, n: int) -> None:
+        self._require_length("row", self._point.size, n, scalar=False)
+
+
+class SecondOrderCone(Set):
+    """‖x[1:]‖₂ ≤ x[0]."""
+
+    convex = True
+
+    def project(self, v: Vector) -> Vector:
+        x = np.array(v, dtype=np.float64)
+        length = float(np.linalg.norm(x[1:]))
+        if length <= x[0]:
+            return x
+        if length <= -x[0]:
+            return np.zeros(x.size)
+        x[0] = (x[0] + length) / 2
+        x[1:] *= x[0] / length
+        return x
+
+    def _bounded(self, lower: Vector, upper: Vector) -> Prox:
+        if lower[0] > 0 or np.isfinite(lower[1:]).any() or np.isfinite(upper).any():
+            raise self._refusal("they cut it")
+        return self._evaluate

@@ -1,0 +1,93 @@
+"""Sets that are unions of points or of boxes."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from alm._typing import Box, Vector
+from alm._validation import finite_vector
+from alm.prox import _arguments as arguments
+from alm.prox.base import Prox, Set
+
+
+class FiniteSet(Set):
+    """From a vector, the values that each entry may take. From a matrix, its rows as points."""
+
+    def __init__(self, values: ArrayLike) -> None:
+        self.separable = np.ndim(values) < 2
+        if self.separable:
+            self.values = np.unique(finite_vector("the values of FiniteSet", values))
+        else:
+            self.values = arguments.matrix("the points of FiniteSet", values)
+        if self.values.size == 0:
+            raise ValueError("FiniteSet needs at least one value")
+
+    def project(self, v: Vector) -> Vector:
+        if self.separable:
+            return self.values[np.searchsorted((self.values[1:] + self.values[:-1]) / 2, v)]
+        return self.values[np.argmin(((self.values - v) ** 2).sum(axis=1))].copy()  # type: ignore[no-any-return]
+
+    def _check_size(self, n: int) -> None:
+        if not self.separable:
+            self._require_length("point", self.values.shape[1], n, scalar=False)
+
+    def _bounded(self, lower: Vector, upper: Vector) -> Prox:
+        if not self.separable:
+            inside = np.all((lower <= self.values) & (self.values <= upper), axis=1)
+            if not inside.any():
+                raise self._disjoint()
+            return FiniteSet(self.values[inside])._evaluate
+        first, last = self.values.searchsorted(lower), self.values.searchsorted(upper, "right") - 1
+        if (first > last).any():
+            raise self._disjoint()
+        least, most = self.values[first], self.values[last]
+        return lambda v, gamma: (np.clip(self.project(v), least, most), 0.0)
+
+
+class Complementarity(Set):
+    """Pairs with aᵢ ≥ 0, bᵢ ≥ 0 and aᵢbᵢ = 0. The first half of the vector is a, the second b.
+
+    With other bounds it is the mixed form: lower ≤ a ≤ upper, and b ≥ 0 where a = lower,
+    b ≤ 0 where a = upper, and b = 0 between. Each side is one number or one for each pair.
+    """
+
+    def __init__(self, lower: ArrayLike | None = 0.0, upper: ArrayLike | None = None) -> None:
+        self.lower, self.upper = arguments.interval("Complementarity", lower, upper)
+
+    def project(self, v: Vector) -> Vector:
+        a, b = np.reshape(v, (2, -1))
+        between = np.minimum(np.maximum(a, self.lower), self.upper)
+        end = np.where(b > 0, self.lower, self.upper)  # the only one that admits this b
+        to_end = np.abs(a - end) <= np.hypot(a - between, b)
+        return np.concatenate((np.where(to_end, end, between), np.where(to_end, b, 0.0)))
+
+    def _check_size(self, n: int) -> None:
+        if n % 2:
+            raise ValueError(f"Complementarity needs an even number of entries, not {n}")
+        self._require_length("interval", self.lower.size, n // 2)
+
+    def _branches(self, pairs: int) -> Box:
+        """The three boxes of each pair, indexed by branch, then a or b, then pair."""
+        lower, upper = self.lower + np.zeros(pairs), self.upper + np.zeros(pairs)
+        zero, far = np.zeros(pairs), np.full(pairs, math.inf)
+        return (
+            np.array([[lower, zero], [upper, -far], [lower, zero]]),
+            np.array([[lower, far], [upper, zero], [upper, zero]]),
+        )
+
+    def _bounded(self, lower: Vector, upper: Vector) -> Prox:
+        pairs = np.arange(lower.size // 2)
+        low, high = self._branches(pairs.size)
+        low, high = np.maximum(low, lower.reshape(2, -1)), np.minimum(high, upper.reshape(2, -1))
+        empty = np.any((low > high) | (low == math.inf) | (high == -math.inf), axis=1)
+        if empty.all(axis=0).any():
+            raise self._disjoint()
+
+        def prox(v: Vector, gamma: float) -> tuple[Vector, float]:
+            points = np.minimum(np.maximum(v.reshape(2, -1), low), high)
+            gaps = points - v.reshape(2, -1)
+            nearest = np.where(empty, math.inf, np.hypot(gaps[:, 0], gaps[:, 1])).argmin(axis=0)
+            return points[nearest, :, pairs].T.ravel(), 0.0
+
+        return prox

@@ -1,0 +1,75 @@
+"""A regulariser other than ℓ1, together with the bounds of one solve."""
+
+import math
+
+import numpy as np
+
+from alm._kernels.vectors import assign, dot
+from alm._typing import Vector
+from alm.prox.base import Regularizer
+from alm.prox.custom import Inexact
+
+EPSILON = float(np.finfo(float).eps)
+
+
+class Term:
+    """Evaluates h and its prox, and remembers h at the latest results.
+
+    Attributes
+    ----------
+    error
+        How far the latest prox is from being stationary. Zero unless it is inexact.
+    """
+
+    def __init__(self, regularizer: Regularizer, lower: Vector, upper: Vector) -> None:
+        self.regularizer, self.lower, self.upper = regularizer, lower, upper
+        self.convex, self.exact = regularizer.convex, not isinstance(regularizer, Inexact)
+        self.error = 0.0
+        self.begin()
+
+    def begin(self) -> None:
+        """Start a solve. The bounds may have changed."""
+        self._prox = self.regularizer._within(self.lower, self.upper)
+        self._latest = np.full(self.lower.size, math.nan), math.nan
+        self._accepted: tuple[Vector, float] | None = None
+
+    def value(self, x: Vector) -> float:
+        for known in (self._latest, self._accepted):
+            if known is not None and (x == known[0]).all():
+                return known[1]
+        return float(self.regularizer.value(x.copy()))
+
+    def accept(self, x: Vector) -> None:
+        """x is the new iterate, which an inexact prox starts from and has to beat."""
+        self._accepted = x.copy(), self.value(x)
+
+    def prox(self, v: Vector, gamma: float, tolerance: float) -> tuple[Vector, float]:
+        """prox_γh(v) and h there, or NaN if v is not finite."""
+        if not dot(v, v) < math.inf:
+            return np.full(v.size, math.nan), math.nan
+        if isinstance(self.regularizer, Inexact):
+            start = v if self._accepted is None else self._accepted[0]
+            x, self.error = self.regularizer._approximate(v, gamma, start, tolerance)
+            value = self.regularizer.value(x)
+        else:
+            x, value = self._prox(v.copy(), gamma)
+            x = np.array(x, dtype=np.float64)
+            if x.shape != v.shape:
+                raise ValueError(f"prox returned shape {x.shape}, expected {v.shape}")
+        self._latest = x, float(value)
+        return self._latest
+
+    def forward_backward(
+        self, x: Vector, gradient: Vector, gamma: float, tolerance: float, x_bar: Vector
+    ) -> float:
+        """Fill x̄ and return h(x̄)."""
+        v = x - gamma * gradient
+        point, value = self.prox(v, gamma, tolerance)
+        if not self.exact and self._accepted is not None:
+            # Condition (4.4) of PANOC+: no worse than the previous x̄, beyond round-off.
+            old, old_value = self._accepted
+            rise = value - old_value + dot(point - old, (point + old) / 2 - v) / gamma
+            if rise > 100 * EPSILON * (abs(old_value) + dot(np.abs(old), np.abs(gradient))):
+                point, value = old, old_value
+        assign(x_bar, point)
+        return value
