@@ -28,6 +28,7 @@ class Model:
             else:
                 self.term = Term(problem.regularizer, self.lower, self.upper)
         self.is_plain = self.term is None and self.row_sets is None
+        self.rows_are_boxes = self.row_sets is None or self.row_sets.are_boxes
         self.has_l1 = bool(self.l1.any())
         self.row_ones = np.ones(self.m)
         self.oracle = problem._functions.oracle((self.lower, self.upper))

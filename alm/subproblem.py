@@ -49,6 +49,9 @@ class Subproblem:
         self._workspaces: dict[object, Any] = {}
         self._work, self._product_work = np.zeros(self.n), np.zeros(self.n)
         self._weights = np.zeros(self.m)
+        self.row_lower, self.row_upper = model.row_lower, model.row_upper
+        if model.row_sets is not None:
+            self.row_lower, self.row_upper = np.zeros((2, self.m))
         self.rescale(None)
 
     def workspace(self, key: object, build: Callable[[], T]) -> T:
@@ -117,7 +120,7 @@ class Subproblem:
         It is valid until the next evaluation at another point.
         """
         oracle, scale, work = self.oracle, self.scale, self._product_work
-        if not oracle.has_hessian_product or self.model.row_sets is not None:
+        if not oracle.has_hessian_product or not self.model.rows_are_boxes:
             reach = DIFFERENCE_STEP * (1.0 + norm_inf(x))
 
             def by_differences(v: Vector, out: Vector) -> None:
@@ -150,6 +153,13 @@ class Subproblem:
             active = (self.y_hat != 0) | (self.model.row_lower == self.model.row_upper)
             np.multiply(self.sigma, active, out=self._weights)
         return self._weights
+
+    def select_pieces(self, g: Vector) -> None:
+        """Make `row_lower` and `row_upper` the box that stands in for a union of boxes at g."""
+        if (sets := self.model.row_sets) is not None:
+            assign(self.row_lower, self.model.row_lower)
+            assign(self.row_upper, self.model.row_upper)
+            sets.pieces(g + self.y / self.sigma, self.sigma, self.row_lower, self.row_upper)
 
     def regularizer(self, x: Vector) -> float:
         """h(x), for x inside the bounds."""

@@ -107,8 +107,8 @@ def require_box_or_l1(method: str, subproblem: Subproblem) -> None:
 
 
 def require_box_rows(method: str, subproblem: Subproblem) -> None:
-    if subproblem.model.row_sets is not None:
-        raise _refusal(method, "it factors the active rows of a box, and the problem has row_sets")
+    if not subproblem.model.rows_are_boxes:
+        raise _refusal(method, "of the row_sets, it can factor only Box and Complementarity")
 
 
 def _refusal(method: str, reason: str) -> ValueError:

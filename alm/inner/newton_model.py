@@ -97,10 +97,11 @@ class NewtonModel:
         return self.best_value < 0
 
     def guess_sets(self, guess: Vector) -> None:
-        subproblem, model, oracle = self.subproblem, self.subproblem.model, self.oracle
+        subproblem, oracle = self.subproblem, self.oracle
         assign(self.estimate, guess)
         if subproblem.m:
-            suggest_rows(guess, model.row_lower, model.row_upper, self.active, self.bound)
+            subproblem.select_pieces(self.g)
+            suggest_rows(guess, subproblem.row_lower, subproblem.row_upper, self.active, self.bound)
             self.select_rows(self.g)
         curvature_weights(
             oracle.hessian, oracle.jacobian, subproblem.sigma, self.active, self.floor, self.weights
@@ -152,7 +153,7 @@ class NewtonModel:
         self.oracle.jacobian.add_product(step, self.rows)
         fraction, value = line_minimum(
             slope + dot(self.oracle.gradient, step), dot(step, self.work), self.g, self.rows,
-            subproblem.y, subproblem.sigma, model.row_lower, model.row_upper,
+            subproblem.y, subproblem.sigma, subproblem.row_lower, subproblem.row_upper,
         )  # fmt: skip
         if value < self.best_value:
             self.best_value, self.fraction = value, fraction * length
@@ -173,10 +174,10 @@ class NewtonModel:
         self.oracle.hessian.add_symmetric(v, out)
 
     def select_rows(self, g: Vector) -> int:
-        subproblem, model = self.subproblem, self.subproblem.model
+        subproblem = self.subproblem
         return select_rows(
-            g, subproblem.y, subproblem.sigma, model.row_lower, model.row_upper, self.estimate,
-            self.active, self.bound,
+            g, subproblem.y, subproblem.sigma, subproblem.row_lower, subproblem.row_upper,
+            self.estimate, self.active, self.bound,
         )  # fmt: skip
 
     def select_variables(self, d: Vector) -> int:

@@ -74,7 +74,7 @@ class _PANTR:
     def __init__(self, subproblem: Subproblem, precondition: bool | None) -> None:
         n, self.subproblem = subproblem.n, subproblem
         if precondition is None:
-            precondition = subproblem.model.is_plain and factoring_is_cheap(subproblem)
+            precondition = subproblem.model.rows_are_boxes and factoring_is_cheap(subproblem)
         self.factored = FactoredHessian(subproblem) if precondition else None
         self.envelope, self.cg = Envelope(subproblem, ALPHA), Steihaug(n)
         self.points = Iterate(n), Iterate(n)

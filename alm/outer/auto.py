@@ -25,13 +25,14 @@ NEARLY_SOLVED = 1e-3  # a KKT error at which the multipliers are worth keeping
 class Auto(Strategy):
     def __init__(self, subproblem: Subproblem) -> None:
         model = subproblem.model
-        self.factors = subproblem.n > 0 and model.is_plain and factoring_is_cheap(subproblem)
+        has_pieces = model.term is None and model.rows_are_boxes
+        self.factors = subproblem.n > 0 and has_pieces and factoring_is_cheap(subproblem)
         first_order = StructuredPANOC() if model.term is None else PANOC()
         super().__init__(subproblem, Newton() if self.factors else first_order)
 
     def plan(self, supervisor: Supervisor, start: Start) -> Plan:
         if not self.model.is_plain:
-            return super().plan(supervisor, start)
+            return self.nonsmooth(supervisor, start)
         if self.factors:
             return self.second_order(supervisor, start)
         return self.matrix_free(supervisor, start)
@@ -64,6 +65,18 @@ class Auto(Strategy):
             return
         outcome = yield Attempt(PANTR(precondition=False), start, MATRIX_FREE_NEWTON)
         yield from self.second_order(supervisor, self.resume(supervisor, outcome))
+
+    def nonsmooth(self, supervisor: Supervisor, start: Start) -> Plan:
+        """For a general regulariser or sets of rows, which the interior method cannot take."""
+        if not self.factors:
+            outcome = yield Attempt(self.inner, start)
+            yield Attempt(self.inner, self.nearby(outcome.point))
+            return
+        yield Attempt(Newton(), start, THOROUGH)
+        # Small penalties and short steps pass between the branches of a set more freely.
+        outcome = yield Attempt(StructuredPANOC(), Start(start.x), QUASI_NEWTON)
+        outcome = yield Attempt(Newton(), self.resume(supervisor, outcome))
+        yield Attempt(PANTR(), self.nearby(outcome.point), THOROUGH)
 
     def improve(self, supervisor: Supervisor, outcome: Outcome) -> Stop:
         """Descent seldom ends at a saddle point, but without a Hessian it may start at one."""

@@ -145,6 +145,8 @@ class AugmentedLagrangian:
     def is_infeasible(self, weights: Vector, before: float) -> bool:
         """The violation has stopped falling, and twice in a row no nearby point can remove it."""
         point = self.inner.point
+        if (sets := self.model.row_sets) is not None:  # the proof needs a normal at Π(g)
+            weights = sets.metric(self.subproblem.sigma) * self.model.violations(point.g)
         stuck = (
             point.kkt.feasibility > self.options.acceptable_tol and self.violation > 0.9 * before
         )

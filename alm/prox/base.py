@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
@@ -112,8 +112,24 @@ class Set(Regularizer):
                     raise self._disjoint()
         return super()._bounded(lower, upper)
 
+    def _key(self) -> Hashable:
+        """Equal for equal sets, if `project` takes a matrix with a point in each row. Else None."""
+        return None
+
     def _disjoint(self) -> ValueError:
         return ValueError(f"{type(self).__name__} has no point inside the bounds")
+
+
+class UnionOfBoxes(Set):
+    """Such a set has a projection in every diagonal metric, and is a box to Newton's method."""
+
+    @abstractmethod
+    def _piece(self, v: Vector, weights: Vector | float) -> Box:
+        """A box inside the set that holds the nearest point to v, in the metric of the weights."""
+
+    def project(self, v: Vector) -> Vector:
+        lower, upper = self._piece(np.asarray(v), 1.0)
+        return np.minimum(np.maximum(v, lower), upper)
 
 
 def is_unbounded(lower: Vector, upper: Vector) -> bool:

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from alm._typing import Vector
 from alm.prox import _arguments as arguments
 from alm.prox._arguments import IndexLike
-from alm.prox.base import MEMBERSHIP, Prox, Regularizer, Set
+from alm.prox._batches import batches
+from alm.prox.base import MEMBERSHIP, Prox, Regularizer, Set, is_unbounded
 from alm.prox.custom import Inexact
 
 Map = Callable[[Vector], Vector]
@@ -43,10 +44,18 @@ class Blocks(Regularizer):
 
     def _within(self, lower: Vector, upper: Vector) -> Prox:
         self._check_size(lower.size)
-        parts = [(i, term._within(lower[i], upper[i])) for i, term in self.blocks]
+        sets, parts = [], []
+        for i, term in self.blocks:
+            if isinstance(term, Set) and is_unbounded(lower[i], upper[i]):
+                sets.append((i, term))
+            else:
+                parts.append((i, term._within(lower[i], upper[i])))
+        batched = batches(sets)
 
         def prox(v: Vector, gamma: float) -> tuple[Vector, float]:
-            x, total = np.clip(v, lower, upper), 0.0
+            x, total = np.minimum(np.maximum(v, lower), upper), 0.0
+            for batch in batched:
+                x[batch.indices] = batch.project(v[batch.indices])
             for indices, part in parts:
                 x[indices], value = part(v[indices], gamma)
                 total += value

@@ -1,5 +1,7 @@
 """Convex sets, and the sphere."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
@@ -7,10 +9,17 @@ from numpy.typing import ArrayLike
 from alm._typing import Vector
 from alm._validation import finite_vector, require_number
 from alm.prox import _arguments as arguments
-from alm.prox.base import MEMBERSHIP, Prox, Set
+from alm.prox.base import MEMBERSHIP, Prox, Set, UnionOfBoxes
+
+SHORTEST = 1e-150  # below this, the squares in a norm underflow
 
 
-class Box(Set):
+def _lengths(v: Vector) -> Vector:
+    """The norm of a vector or of each row of a matrix, in a shape that broadcasts."""
+    return np.sqrt(np.vecdot(v, v))[..., None]  # type: ignore[no-any-return]
+
+
+class Box(UnionOfBoxes):
     """lower ≤ x ≤ upper. Each side is None, one number, or one for each entry."""
 
     convex = separable = True
@@ -18,8 +27,8 @@ class Box(Set):
     def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         self.lower, self.upper = arguments.interval("Box", lower, upper)
 
-    def project(self, v: Vector) -> Vector:
-        return np.minimum(np.maximum(v, self.lower), self.upper)
+    def _piece(self, v: Vector, weights: Vector | float) -> tuple[Vector, Vector]:
+        return self.lower, self.upper
 
     def _check_size(self, n: int) -> None:
         self._require_length("interval", self.lower.size, n)
@@ -50,10 +59,13 @@ class Ball(_Round):
 
     def project(self, v: Vector) -> Vector:
         offset = v - self.center
-        length = float(np.linalg.norm(offset))
-        if length <= self.radius:
-            return np.array(v, dtype=np.float64)
-        return self.center + self.radius / length * offset
+        length = _lengths(offset)
+        outside = length > self.radius
+        shrunk = self.center + self.radius / np.where(outside, length, 1.0) * offset
+        return np.where(outside, shrunk, v)
+
+    def _key(self) -> Hashable:
+        return self.radius, self.center.tobytes()
 
 
 class Sphere(_Round):
@@ -61,10 +73,14 @@ class Sphere(_Round):
 
     def project(self, v: Vector) -> Vector:
         offset = v - self.center
-        if not offset.any():
-            offset[0] = 1.0  # every point is nearest
-        offset /= np.abs(offset).max()  # so that the squares neither underflow nor overflow
-        return self.center + self.radius / float(np.linalg.norm(offset)) * offset
+        length = _lengths(offset)
+        if length.min() < SHORTEST:
+            offset[..., :1] += (length < SHORTEST) * 1.0  # every point is nearest, to round-off
+            length = _lengths(offset)
+        return self.center + self.radius / length * offset
+
+    def _key(self) -> Hashable:
+        return self.radius, self.center.tobytes()
 
     def _bounded(self, lower: Vector, upper: Vector) -> Prox:
         after_clipping = super()._bounded(lower, upper)
@@ -74,7 +90,7 @@ class Sphere(_Round):
             raise self._disjoint()
 
         def prox(v: Vector, gamma: float) -> tuple[Vector, float]:
-            if np.clip(v, lower, upper).any():
+            if _lengths(np.clip(v, lower, upper))[0] >= SHORTEST:
                 return after_clipping(v, gamma)
             # v points away from the whole cone, so one of the cone's edges is nearest.
             i = int(np.argmin(np.where(lower < upper, np.abs(v), np.inf)))
@@ -154,15 +170,15 @@ class SecondOrderCone(Set):
     convex = True
 
     def project(self, v: Vector) -> Vector:
-        x = np.array(v, dtype=np.float64)
-        length = float(np.linalg.norm(x[1:]))
-        if length <= x[0]:
-            return x
-        if length <= -x[0]:
-            return np.zeros(x.size)
-        x[0] = (x[0] + length) / 2
-        x[1:] *= x[0] / length
-        return x
+        v = np.asarray(v, dtype=np.float64)
+        length = _lengths(v[..., 1:])
+        height = np.maximum((v[..., :1] + length) / 2, 0.0)
+        x = height / np.maximum(length, SHORTEST) * v
+        x[..., :1] = height
+        return np.where(length <= v[..., :1], v, x)
+
+    def _key(self) -> Hashable:
+        return ()
 
     def _bounded(self, lower: Vector, upper: Vector) -> Prox:
         if lower[0] > 0 or np.isfinite(lower[1:]).any() or np.isfinite(upper).any():

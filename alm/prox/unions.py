@@ -1,6 +1,7 @@
 """Sets that are unions of points or of boxes."""
 
 import math
+from collections.abc import Hashable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from alm._typing import Box, Vector
 from alm._validation import finite_vector
 from alm.prox import _arguments as arguments
-from alm.prox.base import Prox, Set
+from alm.prox.base import Prox, Set, UnionOfBoxes
 
 
 class FiniteSet(Set):
@@ -45,7 +46,7 @@ class FiniteSet(Set):
         return lambda v, gamma: (np.clip(self.project(v), least, most), 0.0)
 
 
-class Complementarity(Set):
+class Complementarity(UnionOfBoxes):
     """Pairs with aᵢ ≥ 0, bᵢ ≥ 0 and aᵢbᵢ = 0. The first half of the vector is a, the second b.
 
     With other bounds it is the mixed form: lower ≤ a ≤ upper, and b ≥ 0 where a = lower,
@@ -55,12 +56,21 @@ class Complementarity(Set):
     def __init__(self, lower: ArrayLike | None = 0.0, upper: ArrayLike | None = None) -> None:
         self.lower, self.upper = arguments.interval("Complementarity", lower, upper)
 
-    def project(self, v: Vector) -> Vector:
-        a, b = np.reshape(v, (2, -1))
-        between = np.minimum(np.maximum(a, self.lower), self.upper)
+    def _piece(self, v: Vector, weights: Vector | float) -> Box:
+        k = v.shape[-1] // 2
+        a, b = v[..., :k], v[..., k:]
+        ratio = 1.0 if isinstance(weights, float) else np.sqrt(weights[..., k:] / weights[..., :k])
         end = np.where(b > 0, self.lower, self.upper)  # the only one that admits this b
-        to_end = np.abs(a - end) <= np.hypot(a - between, b)
-        return np.concatenate((np.where(to_end, end, between), np.where(to_end, b, 0.0)))
+        between = np.minimum(np.maximum(a, self.lower), self.upper)
+        at_end = np.abs(a - end) <= np.hypot(a - between, ratio * b)
+        rises, falls = at_end & (end == self.lower), at_end & (end == self.upper)
+        return (
+            _pair(np.where(at_end, end, self.lower), np.where(falls, -math.inf, 0.0)),
+            _pair(np.where(at_end, end, self.upper), np.where(rises, math.inf, 0.0)),
+        )
+
+    def _key(self) -> Hashable:
+        return self.lower.tobytes(), self.upper.tobytes()
 
     def _check_size(self, n: int) -> None:
         if n % 2:
@@ -91,3 +101,7 @@ class Complementarity(Set):
             return points[nearest, :, pairs].T.ravel(), 0.0
 
         return prox
+
+
+def _pair(a: Vector, b: Vector) -> Vector:
+    return np.concatenate((a, b), axis=-1)
