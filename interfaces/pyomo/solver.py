@@ -6,7 +6,7 @@ import io
 import re
 import sys
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from pyomo.contrib.solver.common.config import PersistentSolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.core.staleflag import StaleFlagManager
 
 from alm._version import __version__
 from alm.interfaces.ipopt_options import translate_options
@@ -81,13 +82,16 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
         if settings.time_limit is not None:
             options["max_time"] = min(settings.time_limit, options.get("max_time", np.inf))
         self._check_removals(settings)
+        StaleFlagManager.mark_all_as_stale()
 
         timer = settings.timer or HierarchicalTimer()
-        with timer.context("convert"):
+        with _timed(timer, "convert"):
             problem = self._session.follow(model)
         log = _Log(settings.tee or ([sys.stdout] if "verbose" in given else []))
-        capture = contextlib.redirect_stdout(log) if options["verbose"] else contextlib.nullcontext()
-        with timer.context("solve"), capture:
+        capture = (
+            contextlib.redirect_stdout(log) if options["verbose"] else contextlib.nullcontext()
+        )
+        with _timed(timer, "solve"), capture:
             result = self._session.solve(problem, options, translation.warm_start)
 
         results = _results(problem, result, options.get("acceptable_tol", Options.acceptable_tol))
@@ -135,6 +139,15 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
                 if item.active and (block := item.parent_block()) is not None and block.active:
                     raise ValueError(f"alm solves the active constraints: deactivate {item.name}")
         self._removed = []
+
+
+@contextlib.contextmanager
+def _timed(timer: Any, name: str) -> Iterator[None]:
+    timer.start(name)
+    try:
+        yield
+    finally:
+        timer.stop(name)
 
 
 class _Log(io.StringIO):

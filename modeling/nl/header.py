@@ -1,15 +1,18 @@
 """The ten lines at the top of an .nl file."""
 
+import re
 from dataclasses import dataclass
 
 from alm.modeling.nl.sources import FormatError, Source
 
 MAX_ITEMS = 50_000_000  # variables, constraints or defined variables
+USUAL_OPTIONS = (1, 1, 0)  # for a file without any: readers of .sol files expect some
 
 
 @dataclass(frozen=True)
 class Header:
-    options: tuple[str, ...]  # their count first; a .sol file repeats them
+    options: tuple[int, ...]  # a .sol file repeats these two
+    basis_tolerance: float | None
     variables: int
     constraints: int
     objectives: int
@@ -20,9 +23,7 @@ class Header:
 
 
 def read_header(source: Source) -> Header:
-    first = source.header_line()
-    if not first or first[0][0] not in "gb" or not (first[0][1:] or "0").isdecimal():
-        raise FormatError("this is not an .nl file, which starts with g or b and a digit")
+    options, tolerance = _options(source.header_line())
 
     def counts(least: int) -> list[int]:
         words = source.header_line()
@@ -48,5 +49,17 @@ def read_header(source: Source) -> Header:
     integers, entries = sum(counts(2)), counts(2)
     counts(2)
     defined = plausible(sum(counts(3)), "defined variables")
-    options = (first[0][1:] or "0", *first[1:])
-    return Header(options, n, m, objectives, integers, entries[0], entries[1], defined)
+    return Header(options, tolerance, n, m, objectives, integers, entries[0], entries[1], defined)
+
+
+def _options(words: list[str]) -> tuple[tuple[int, ...], float | None]:
+    """The first line: g or b, a count, that many options and, if the second is 3, a tolerance."""
+    if not words or not re.fullmatch("[gb][0-9]?", words[0]):
+        raise FormatError("this is not an .nl file, which starts with g or b and a digit")
+    count = int(words[0][1:] or 0)
+    try:
+        options = tuple(map(int, words[1 : count + 1]))
+        tolerance = float(words[count + 1]) if options[1:2] == (3,) else None
+    except (ValueError, IndexError):
+        raise FormatError(f"expected options, found {' '.join(words)[:40]!r}") from None
+    return options if len(options) >= 2 else USUAL_OPTIONS, tolerance

@@ -1,19 +1,24 @@
 """Find the active parts of a Pyomo model, and refuse those that are no part of an NLP."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, overload
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
-from pyomo.core.kernel.block import IBlock
-from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.core.base.suffix import SuffixFinder
+from pyomo.dae import DerivativeVar
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity
 from pyomo.network import Arc, Port
 from pyomo.repn.util import categorize_valid_components
 
+from alm._typing import Vector
+from alm._validation import as_vector
+
 _UNDERSTOOD = {
     *(pyo.Block, pyo.Objective, pyo.Constraint, pyo.Var, pyo.Param, pyo.Expression, pyo.Suffix),
-    *(pyo.Set, pyo.RangeSet, pyo.ExternalFunction, Port),
+    *(pyo.Set, pyo.RangeSet, pyo.ExternalFunction, Port, Complementarity),
 }
 _TRANSFORMATIONS = {
     Disjunct: "gdp.bigm",
@@ -38,23 +43,33 @@ def active_objective(model: Any) -> Any:
 
 
 def check_supported(model: Any) -> None:
-    if not isinstance(model, BlockData | IBlock):
-        raise TypeError(f"model must be a Pyomo model or block, not {type(model).__name__}")
-    if isinstance(model, BlockData) and not model.parent_component().is_constructed():
+    if not isinstance(model, BlockData):
+        raise TypeError(
+            f"model must be a model or block of pyomo.environ, not {type(model).__name__}"
+        )
+    if not model.parent_component().is_constructed():
         raise ValueError(f"the model {model.name} is abstract: call its create_instance() first")
     _, unknown = categorize_valid_components(model, valid=_UNDERSTOOD)
     for kind, items in unknown.items():
         name = _TRANSFORMATIONS.get(kind)
         advice = f"; apply a transformation such as {name} first" if name else ""
         raise ValueError(f"the {kind.__name__} {items[0].name} is not supported{advice}")
-    if isinstance(model, BlockData):
-        for derivative in model.component_objects(DerivativeVar, active=True):
-            domains: list[ContinuousSet] = derivative.get_continuousset_list()
-            if not all(domain.get_discretization_info() for domain in domains):
-                raise ValueError(
-                    f"the derivative {derivative.name} is not discretised; "
-                    "apply a transformation such as dae.collocation first"
-                )
+    # A discretisation turns the derivatives into plain variables.
+    for derivative in model.component_objects(DerivativeVar, active=True):
+        raise ValueError(
+            f"the derivative {derivative.name} is not discretised; "
+            "apply a transformation such as dae.collocation first"
+        )
+
+
+def suffix_values(model: Any, name: str, components: Sequence[Any]) -> Vector | None:
+    """What an exported suffix holds for each component, or NaN. None if there is no such suffix."""
+    suffixes = model.component_objects(pyo.Suffix, active=True, descend_into=True)
+    if not any(item.local_name == name and item.export_enabled() for item in suffixes):
+        return None
+    finder = SuffixFinder(name, math.nan, context=model)
+    found = [math.nan if item is None else finder.find(item) for item in components]
+    return as_vector(f"the suffix {name}", [pyo.value(value) for value in found])
 
 
 class Names(Sequence[str]):

@@ -9,13 +9,22 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.common.numeric_types import native_types
 from pyomo.core.staleflag import StaleFlagManager
+from pyomo.mpec import Complementarity
 
+from alm import prox
 from alm._typing import Box, Vector
 from alm._validation import finite_vector
-from alm.modeling.pyomo.components import Names, active, active_objective, check_supported
+from alm.modeling.pyomo.components import (
+    Names,
+    active,
+    active_objective,
+    check_supported,
+    suffix_values,
+)
+from alm.modeling.pyomo.rows import add_condition, add_constraint, add_row, values_of
 from alm.modeling.pyomo.walker import Walker
+from alm.modeling.scaling_factors import give_scaling_factors
 from alm.problem import Problem
 from alm.prox.base import Regularizer
 from alm.result import Result
@@ -27,8 +36,9 @@ def from_pyomo(
     """Convert the active part of a Pyomo model or block.
 
     x holds the free variables that the model uses and g its constraints, both in the order of
-    declaration. Mutable parameters and fixed variables become p. Integer variables are relaxed,
-    with a warning. ``problem.load(result)`` writes a result back into the model.
+    declaration, and then two rows for each complementarity condition. Mutable parameters and fixed
+    variables become p. Integer variables are relaxed, with a warning.
+    ``problem.load(result)`` writes a result back into the model.
     """
     with PauseGC():  # each collection would visit the whole model, and find nothing
         return PyomoProblem(model, regularizer, compile)
@@ -43,33 +53,39 @@ class PyomoProblem(Problem):
         The components behind the entries of x, of g and y, and of p.
     """
 
-    def __init__(self, model: Any, regularizer: Regularizer | None, compile: bool) -> None:
+    def __init__(
+        self, model: Any, regularizer: Regularizer | None, compile: bool, bounds_in_p: bool = True
+    ) -> None:
+        """Without `bounds_in_p`, mutable right-hand sides stay bounds, which `_refresh` reads."""
         check_supported(model)
         self._model, self._objective = model, active_objective(model)
         self.constraints = active(model, pyo.Constraint)
-        self._structure = self._current_structure(self.constraints)
+        self._conditions = active(model, Complementarity)
+        self._structure = self._current_structure()
         walker = Walker()
         self._sides = [
-            _add_constraint(walker, *numbered) for numbered in enumerate(self.constraints)
+            add_constraint(walker, row, constraint, bounds_in_p)
+            for row, constraint in enumerate(self.constraints)
         ]
+        first, pairs = len(self._sides), len(self._conditions)
+        self._intervals = [
+            add_condition(walker, row, row + pairs, condition)
+            for row, condition in enumerate(self._conditions, first)
+        ]
+        self._sides += [(None, None)] * (2 * pairs)
         if self._objective is not None:
-            _add_row(walker, -1, self._objective, (1.0, self._objective.expr))
+            add_row(walker, -1, self._objective, (1.0, self._objective.expr))
         self.parameters, self._named = walker.parameters, list(walker.named.values())
 
-        columns = [walker.columns.get(id(item)) for item in active(model, pyo.Var)]
-        order = dict.fromkeys([*columns, *range(len(walker.variables))])
-        self.variables = [walker.variables[column] for column in order if column is not None]
-        position = np.argsort([column for column in order if column is not None])
-        maximize = self._objective is not None and self._objective.sense == pyo.maximize
-        sizes = len(self.variables), len(self.constraints), len(self.parameters)
-        self._define(
-            walker.model.graph(*sizes, maximize, compile, position),
-            **self._current_data(),
-            regularizer=regularizer,
-            variable_names=Names(self.variables),
-            constraint_names=Names(self.constraints),
-            maximize=maximize,
-        )
+        declared = [walker.columns.get(id(variable)) for variable in active(model, pyo.Var)]
+        every = dict.fromkeys([*declared, *range(len(walker.variables))])  # other blocks' come last
+        order = [column for column in every if column is not None]
+        self.variables = [walker.variables[column] for column in order]
+        self.maximize = self._objective is not None and self._objective.sense == pyo.maximize
+        sizes = len(self.variables), len(self._sides), len(self.parameters)
+        self._functions = walker.model.graph(*sizes, self.maximize, compile, np.argsort(order))
+        self.regularizer = regularizer
+        self._refresh()
 
     def load(self, result: Result) -> None:
         """Set the model's variables to `result.x`."""
@@ -79,36 +95,48 @@ class PyomoProblem(Problem):
             variable.set_value(value, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
-    def _current_data(self) -> dict[str, Any]:
-        """The numbers that may change without a new conversion, as keywords for a solve."""
+    def _refresh(self) -> None:
+        """Read the numbers that may change without a new conversion."""
         _warn_of_integers(self.variables)
-        start = [0.0 if (x := variable.value) is None else x for variable in self.variables]
-        return {
-            "x0": start,
-            "p": finite_vector("p", _values(self.parameters), None, Names(self.parameters)),
-            "bounds": _box([variable.bounds for variable in self.variables]),
-            "constraint_bounds": _box(self._sides),
-        }
+        paired = np.arange(len(self.constraints), len(self._sides))
+        self._define(
+            self._functions,
+            x0=[0.0 if (x := variable.value) is None else x for variable in self.variables],
+            p=finite_vector("p", values_of(self.parameters), None, Names(self.parameters)),
+            bounds=_box([variable.bounds for variable in self.variables]),
+            constraint_bounds=_box(self._sides),
+            regularizer=self.regularizer,
+            row_sets=[(paired, prox.Complementarity(*_box(self._intervals)))]
+            if paired.size
+            else [],
+            variable_names=Names(self.variables),
+            constraint_names=Names(self.constraints + 2 * self._conditions),
+            maximize=self.maximize,
+        )
+        scaled = [self._objective, *self.constraints, *self.variables]
+        factors = suffix_values(self._model, "scaling_factor", scaled)
+        give_scaling_factors(self, factors, len(self.constraints))
 
     def _describes(self, model: Any) -> bool:
-        """Whether the model differs from the converted one in `_current_data` at most."""
+        """Whether the model differs from the converted one only in what `_refresh` reads."""
         if model is not self._model or active_objective(model) is not self._objective:
             return False
         check_supported(model)
-        structure = self._current_structure(active(model, pyo.Constraint))
+        structure = self._current_structure()
         return (
             len(structure) == len(self._structure)
             and all(map(operator.is_, structure, self._structure))
             and all(item.expr is held for item, held in self._named)
             and not any(variable.fixed for variable in self.variables)
             and all(item.is_fixed() for item in self.parameters)
-            and bool(np.isfinite(_values(self.parameters)).all())
+            and bool(np.isfinite(values_of(self.parameters)).all())
         )
 
-    def _current_structure(self, constraints: list[Any]) -> list[Any]:
+    def _current_structure(self) -> list[Any]:
         """Pyomo never edits an expression in place, so any edit puts another object here."""
         goal = [] if self._objective is None else [self._objective.expr, self._objective.sense]
-        return [*goal, *constraints, *(constraint.expr for constraint in constraints)]
+        rows, pairs = active(self._model, pyo.Constraint), active(self._model, Complementarity)
+        return [*goal, *rows, *(row.expr for row in rows), *pairs, *(pair._args for pair in pairs)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {name: item for name, item in vars(self).items() if name not in _PYOMO_STATE}
@@ -117,41 +145,14 @@ class PyomoProblem(Problem):
 
 _PYOMO_STATE = {
     *("variables", "constraints", "parameters"),
-    *("_model", "_objective", "_structure", "_sides", "_named"),
+    *("_model", "_objective", "_structure", "_sides", "_named", "_conditions", "_intervals"),
 }
-
-
-def _add_row(walker: Walker, row: int, owner: Any, *parts: tuple[float, Any]) -> None:
-    try:
-        walker.add_row(row, *parts)
-    except ValueError as error:
-        raise ValueError(f"{owner.name}: {error}") from None
-
-
-def _add_constraint(walker: Walker, row: int, constraint: Any) -> tuple[Any, Any]:
-    """Returns the row's bounds. A single mutable bound joins the row, so that p moves it."""
-    lower, body, upper = constraint.to_bounded_expression()
-    side = upper if lower is None else lower
-    is_single = lower is None or upper is None or lower is upper
-    if is_single and side.__class__ not in native_types and math.isfinite(_values([side])[0]):
-        _add_row(walker, row, constraint, (1.0, body), (-1.0, side))
-        return None if lower is None else 0.0, None if upper is None else 0.0
-    _add_row(walker, row, constraint, (1.0, body))
-    return lower, upper
-
-
-def _values(items: Sequence[Any]) -> list[float]:
-    values = [item if item.__class__ in native_types else item(exception=False) for item in items]
-    for item, value in zip(items, values, strict=True):
-        if value is None:
-            raise ValueError(f"{item} has no value")
-    return values
 
 
 def _box(pairs: Sequence[tuple[Any, Any]]) -> Box:
     def side(index: int, missing: float) -> Vector:
         items = [missing if pair[index] is None else pair[index] for pair in pairs]
-        return np.array(_values(items), dtype=np.float64)
+        return np.array(values_of(items), dtype=np.float64)
 
     return side(0, -math.inf), side(1, math.inf)
 
