@@ -38,10 +38,15 @@ def result_html(result: Result) -> str:
     return f"<table>{''.join(rows)}</table>"
 
 
+def printable(text: str) -> str:
+    """Without control characters, which would act on a terminal, and undecodable bytes."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
 def _summary(result: Result) -> list[tuple[str, str]]:
     kkt, stats = result.kkt, result.stats
     return [
-        ("status", f"{result.status.name}: {result.message}"),
+        ("status", f"{result.status.name}: {printable(result.message)}"),
         ("objective", f"{result.f:.10g}"),
         ("x", _vector(result.x)),
         *([("y", _vector(result.y))] if result.y.size else []),

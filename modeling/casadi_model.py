@@ -1,6 +1,6 @@
 """`from_casadi`: a problem from CasADi expressions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi as ca
@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alm._typing import BoundsLike
-from alm._validation import finite_vector
+from alm._validation import finite_vector, unknown_name
 from alm.modeling.graph import Graph
 from alm.problem import Problem
 from alm.prox.base import Regularizer
+from alm.row_sets import RowSetsLike
 
 # Dense matrix products run faster as they are than unrolled into scalars.
 MAX_EXPANDED_PRODUCT = 1_000_000
@@ -28,6 +29,7 @@ def from_casadi(
     bounds: BoundsLike | None = None,
     constraint_bounds: BoundsLike | None = None,
     regularizer: Regularizer | None = None,
+    row_sets: RowSetsLike | None = None,
     compile: bool = False,
     variable_names: Sequence[str] | None = None,
     constraint_names: Sequence[str] | None = None,
@@ -51,6 +53,7 @@ def from_casadi(
         raise TypeError(f"x must be a casadi.SX or casadi.MX symbol, not {type(x).__name__}")
     kind = type(x)
     x, p, f, g = (_column(*item, kind) for item in (("x", x), ("p", p), ("f", f), ("g", g)))
+    f = f if f.numel() else kind(0)
     if f.numel() != 1:
         raise ValueError(f"f must be a scalar, but has {f.numel()} entries")
     for name, symbols in (("x", x), ("p", p)):
@@ -76,12 +79,31 @@ def from_casadi(
         bounds=bounds,
         constraint_bounds=constraint_bounds,
         regularizer=regularizer,
+        row_sets=row_sets,
         variable_names=variable_names,
         constraint_names=constraint_names,
     )
     count = graph.parameters
     problem.p = np.full(count, np.nan) if p0 is None else finite_vector("p0", p0, count)
     return problem
+
+
+def nlp_parts(nlp: Any) -> dict[str, Any]:
+    """x, f, g and p from any form of problem that `casadi.nlpsol` takes."""
+    if isinstance(nlp, ca.NlpBuilder):
+        return {"x": ca.vcat(nlp.x), "f": nlp.f, "g": ca.vcat(nlp.g) if nlp.g else None}
+    if isinstance(nlp, ca.Function):
+        if (nlp.n_in(), nlp.n_out()) != (2, 2):
+            raise ValueError(f"nlp must map (x, p) to (f, g), but is {nlp}")
+        x, p = nlp.mx_in()
+        return dict(zip("xpfg", (x, p, *nlp.call([x, p])), strict=True))
+    if not isinstance(nlp, Mapping):
+        raise TypeError(f"nlp must be a dictionary or a casadi.Function, not {type(nlp).__name__}")
+    for name in nlp.keys() - set("xpfg"):
+        raise unknown_name("key of nlp", name, "xpfg")
+    if "x" not in nlp:
+        raise ValueError("nlp needs the variables under the key 'x'")
+    return dict(nlp)
 
 
 def _stacked(value: Any) -> Any:
@@ -103,15 +125,22 @@ def _column(name: str, value: Any, kind: type) -> Any:
 
 def _expanded(model: Any) -> Any:
     """The graph as scalar operations, or None if it has a part that cannot or should not be."""
+    graphs = [part for part in (model, *model.find_functions()) if part.is_a("MXFunction")]
     products = (
-        model.instruction_MX(k).dep(1).nnz()
-        for k in range(model.n_instructions())
-        if model.instruction_id(k) == ca.OP_MTIMES
+        graph.instruction_MX(k)
+        for graph in graphs
+        for k in range(graph.n_instructions())
+        if graph.instruction_id(k) == ca.OP_MTIMES
     )
-    if sum(products) > MAX_EXPANDED_PRODUCT:
+    if sum(_multiplications(node.dep(1), node.dep(2)) for node in products) > MAX_EXPANDED_PRODUCT:
         return None
     try:
         expanded = model.expand()
     except RuntimeError:
         return None
     return None if expanded.find_functions() else expanded
+
+
+def _multiplications(left: Any, right: Any) -> float:
+    """Of a matrix product, if the entries are spread evenly."""
+    return float(left.nnz() * right.nnz() / max(1, right.size1()))

@@ -1,0 +1,268 @@
+"""`nlpsol`: a solver that is called and read as CasADi's is."""
+
+import functools
+import math
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from alm._typing import Vector
+from alm._validation import as_box, as_vector, finite_vector, unknown_name
+from alm.interfaces.casadi_options import read_options
+from alm.interfaces.simple_bounds import SimpleBounds
+from alm.modeling.casadi_model import from_casadi, nlp_parts
+from alm.modeling.graph import Graph
+from alm.result import Iteration, Result, Status
+from alm.solver import Solver
+
+# CasADi's inputs in its order: the part of the problem that gives the shape, and the default.
+INPUTS = {
+    "x0": ("x", 0.0),
+    "p": ("p", 0.0),
+    "lbx": ("x", -math.inf),
+    "ubx": ("x", math.inf),
+    "lbg": ("g", -math.inf),
+    "ubg": ("g", math.inf),
+    "lam_x0": ("x", 0.0),
+    "lam_g0": ("g", 0.0),
+}
+OUTPUTS = {"x": "x", "f": "f", "g": "g", "lam_x": "x", "lam_g": "g", "lam_p": "p"}
+
+# Scripts compare `return_status` with IPOPT's words.
+RETURN_STATUS = {
+    Status.SOLVED: ("Solve_Succeeded", "SUCCESS"),
+    Status.ACCEPTABLE: ("Solved_To_Acceptable_Level", "SUCCESS"),
+    Status.INFEASIBLE: ("Infeasible_Problem_Detected", "INFEASIBLE"),
+    Status.UNBOUNDED: ("Diverging_Iterates", "UNKNOWN"),
+    Status.MAX_ITER: ("Maximum_Iterations_Exceeded", "LIMITED"),
+    Status.MAX_TIME: ("Maximum_WallTime_Exceeded", "LIMITED"),
+    Status.STALLED: ("Search_Direction_Becomes_Too_Small", "UNKNOWN"),
+    Status.EVALUATION_ERROR: ("Invalid_Number_Detected", "NAN"),
+    Status.INTERRUPTED: ("User_Requested_Stop", "UNKNOWN"),
+}
+
+
+def nlpsol(name: str, solver: str, nlp: Any, opts: Mapping[str, Any] | None = None) -> "NlpSolver":
+    """Set up a solver, as `casadi.nlpsol` does.
+
+    Parameters
+    ----------
+    solver
+        Always "alm".
+    nlp
+        A dictionary with "x" and any of "f", "g" and "p", a Function (x, p) → (f, g), or a
+        `casadi.NlpBuilder`.
+    opts
+        CasADi's options, with those of `alm.solve` and of IPOPT under "alm" or "ipopt".
+    """
+    if solver != "alm":
+        raise ValueError(f"solver must be 'alm', not {solver!r}; casadi.nlpsol has the others")
+    return NlpSolver(name, nlp, opts)
+
+
+class NlpSolver:
+    """What `nlpsol` returns. No call depends on an earlier one.
+
+    Attributes
+    ----------
+    last_result
+        The `alm.Result` of the latest call.
+    """
+
+    def __init__(self, name: str, nlp: Any, opts: Mapping[str, Any] | None) -> None:
+        self._name, self._opts, self._options = name, opts, read_options(opts)
+        parts = nlp_parts(nlp)
+        problem = from_casadi(
+            **parts, constraint_bounds=(None, None), compile=self._options.compile
+        )
+        assert isinstance(problem._functions, Graph)
+        self._graph: Graph = problem._functions
+        self._shapes = {
+            "x": _shape(parts["x"], problem.n),
+            "p": _shape(parts.get("p", ca.SX()), problem.p.size),
+            "f": (1, 1),
+            "g": (problem.m, 1),
+        }
+        options = self._options.solver
+        if self._options.iteration_callback is not None:
+            options = {**options, "callback": self._report_iteration}
+        self._solver = Solver(problem, **options)
+        self._simple = SimpleBounds(self._graph) if self._options.detect_simple_bounds else None
+        self._lock = threading.Lock()  # a mapped function may call from several threads
+        self._times = (0.0, 0.0)
+        self.last_result: Result | None = None
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        """Named inputs give a dictionary of DM, and the eight inputs in order give a tuple."""
+        if arguments and named:
+            raise TypeError("give the inputs either all by name or all in order")
+        return tuple(self.call(arguments)) if arguments else self.call(named)
+
+    def call(self, inputs: Mapping[str, Any] | Sequence[Any]) -> Any:
+        if not isinstance(inputs, Mapping):
+            if len(inputs) != len(INPUTS):
+                raise TypeError(f"expected the inputs {', '.join(INPUTS)}, but got {len(inputs)}")
+            return list(self.call(dict(zip(INPUTS, inputs, strict=True))).values())
+        for name in inputs.keys() - INPUTS.keys():
+            raise unknown_name("input", name, INPUTS)
+        if any(isinstance(value, ca.MX | ca.SX) for value in inputs.values()):
+            defaults = {name: default for name, (_, default) in INPUTS.items()}
+            outputs = self._function.call({**defaults, **inputs})
+            return {name: outputs[name] for name in OUTPUTS}
+        with self._lock:
+            return self._solve({name: self._vector(name, inputs.get(name)) for name in INPUTS})
+
+    def stats(self) -> dict[str, Any]:
+        """The latest call, under the names that CasADi's interface to IPOPT uses."""
+        if (result := self.last_result) is None:
+            raise RuntimeError("there are no stats before the first call")
+        stats, (status, unified) = result.stats, RETURN_STATUS[result.status]
+        return {
+            "success": result.success,
+            "return_status": status,
+            "unified_return_status": f"SOLVER_RET_{unified}",
+            "message": result.message,
+            "iter_count": stats.iterations,
+            "iterations": {
+                "obj": [row.f for row in result.history],
+                "inf_pr": [row.violation for row in result.history],
+                "inf_du": [row.residual for row in result.history],
+            },
+            "n_call_nlp_f": stats.function_evaluations,
+            "n_call_nlp_g": stats.function_evaluations,
+            "n_call_nlp_grad_f": stats.gradient_evaluations,
+            "n_call_nlp_jac_g": stats.jacobian_evaluations,
+            "n_call_nlp_hess_l": stats.hessian_evaluations,
+            "n_call_total": 1,
+            "t_wall_total": self._times[0],
+            "t_proc_total": self._times[1],
+        }
+
+    def _solve(self, given: dict[str, Vector]) -> dict[str, Any]:
+        started = time.perf_counter(), time.process_time()
+        x0, p, y0 = (finite_vector(name, given[name]) for name in ("x0", "p", "lam_g0"))
+        box = as_box("lbx, ubx", (given["lbx"], given["ubx"]), self._graph.n)
+        row_box = as_box("lbg, ubg", (given["lbg"], given["ubg"]), self._graph.m)
+        guess = y0 if self._options.use_multipliers and y0.any() else None
+        self._p, solver = p, self._solver
+        try:
+            if self._simple is None:
+                result = solver.solve(p, x0=x0, y0=guess, bounds=box, constraint_bounds=row_box)
+            else:
+                result = self._simple.solve(solver, p, x0, guess, box, row_box)
+        except KeyboardInterrupt:
+            self.last_result = solver.last_result
+            raise
+        outputs = self._outputs(
+            result.x, result.f, result.g, result.z, result.y, self._lam_p(result, p)
+        )
+        self.last_result = result
+        self._times = time.perf_counter() - started[0], time.process_time() - started[1]
+        if self._options.error_on_fail and not result.success:
+            raise RuntimeError(f"{self._name} failed with {result.status.name}: {result.message}")
+        return outputs
+
+    def _vector(self, name: str, value: Any) -> Vector:
+        """An input as CasADi reads it: empty means the default, and a scalar is repeated."""
+        part, default = INPUTS[name]
+        shape, value = self._shapes[part], getattr(value, "cat", value)
+        if isinstance(value, list | tuple) and any(isinstance(entry, ca.DM) for entry in value):
+            value = ca.vertcat(*value)
+        if isinstance(value, ca.DM):
+            value = value.full()
+        if value is None or np.size(value) == 0:
+            value = default
+        elif np.size(value) == 1:
+            value = np.ravel(value)[0]
+        elif np.shape(value) == shape:
+            value = np.ravel(value, order="F")
+        return as_vector(name, value, shape[0] * shape[1])
+
+    def _outputs(self, *values: Any) -> dict[str, Any]:
+        return {
+            name: ca.DM(np.reshape(value, self._shapes[part], order="F"))
+            for (name, part), value in zip(OUTPUTS.items(), values, strict=True)
+        }
+
+    def _lam_p(self, result: Result, p: Vector) -> Any:
+        """−∂L/∂p, or NaN where it does not exist."""
+        if not (p.size and self._options.calc_lam_p):
+            return np.zeros(p.size)
+        try:
+            return -self._parameter_gradient(result.x, p, result.y).full()
+        except RuntimeError:
+            return np.full(p.size, math.nan)
+
+    @functools.cached_property
+    def _parameter_gradient(self) -> Any:
+        graph = self._graph
+        gradient = ca.gradient(graph.f + ca.dot(graph.y, graph.g), graph.p)
+        return ca.Function("parameter_gradient", [graph.x, graph.p, graph.y], [gradient])
+
+    def _report_iteration(self, row: Iteration) -> bool:
+        """Call `iteration_callback`. The multipliers are known only at the end."""
+        if row.iteration % self._options.iteration_callback_step:
+            return False
+        graph = self._graph
+        f, g = (value.full() for value in graph.function("values")(row.x, self._p))
+        unknown = (np.full(size, math.nan) for size in (graph.n, graph.m, graph.parameters))
+        function, outputs = self._options.iteration_callback, self._outputs(row.x, f, g, *unknown)
+        inputs = [value if function.numel_in(i) else [] for i, value in enumerate(outputs.values())]
+        return bool(function.call(inputs)[0])
+
+    @functools.cached_property
+    def _function(self) -> Any:
+        return _AsFunction(self)
+
+    def __getattr__(self, name: str) -> Any:
+        """The rest of `casadi.Function`: `name_in`, `size_out`, `map` and so on."""
+        if name.startswith("_") or name == "this":
+            raise AttributeError(name)
+        return getattr(self._function, name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        x, p = (ca.MX.sym(part, *self._shapes[part]) for part in "xp")
+        outputs = self._graph.function("values")(ca.vec(x), ca.vec(p))
+        return NlpSolver, (self._name, ca.Function("nlp", [x, p], outputs), self._opts)
+
+    def __repr__(self) -> str:
+        return f"<alm nlpsol {self._name!r}: {self._solver.problem!r}>"
+
+
+class _AsFunction(ca.Callback):  # type: ignore[misc]
+    """The solver as a node of a CasADi graph, without derivatives."""
+
+    def __init__(self, solver: NlpSolver) -> None:
+        super().__init__()
+        self.solver = solver
+        self.construct(solver._name, {})
+
+    def get_n_in(self) -> int:
+        return len(INPUTS)
+
+    def get_n_out(self) -> int:
+        return len(OUTPUTS)
+
+    def get_name_in(self, i: int) -> str:
+        return list(INPUTS)[i]
+
+    def get_name_out(self, i: int) -> str:
+        return list(OUTPUTS)[i]
+
+    def get_sparsity_in(self, i: int) -> Any:
+        return ca.Sparsity.dense(*self.solver._shapes[INPUTS[self.get_name_in(i)][0]])
+
+    def get_sparsity_out(self, i: int) -> Any:
+        return ca.Sparsity.dense(*self.solver._shapes[OUTPUTS[self.get_name_out(i)]])
+
+    def eval(self, arguments: Sequence[Any]) -> Any:
+        return self.solver.call(arguments)
+
+
+def _shape(symbols: Any, size: int) -> tuple[int, int]:
+    """A matrix of symbols keeps its shape in the inputs and the outputs."""
+    return symbols.shape if isinstance(symbols, ca.SX | ca.MX) else (size, 1)

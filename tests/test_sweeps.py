@@ -1,0 +1,140 @@
+import multiprocessing
+import os
+import subprocess
+import sys
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import casadi as ca
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import alm
+from alm.interfaces import solve_many
+from alm.modeling import from_casadi
+
+
+def follower(hook=lambda p: None):
+    """min (x − p)², with a hook that runs at every evaluation."""
+
+    def objective(x, p):
+        hook(p[0])
+        return (x[0] - p[0]) ** 2
+
+    return alm.Problem(objective, [0.5], gradient=lambda x, p: 2 * (x - p), p=[0.0])
+
+
+def solutions(results):
+    return [result.x[0] if result.success else None for result in results]
+
+
+@pytest.fixture
+def threads():
+    with ThreadPoolExecutor(2) as executor:
+        yield executor
+
+
+def test_local_processes_give_what_a_loop_gives():
+    x, p = ca.SX.sym("x", 2), ca.SX.sym("p")
+    problem = from_casadi(x, ca.sumsqr(x - p), x[0] * x[1], p, x0=1, constraint_bounds=(None, 1))
+    values = np.linspace(0, 1.5, 300)
+    results, solver = solve_many(problem, p=values, workers=2), alm.Solver(problem)
+    assert len(results) == 300
+    for value, result in zip(values, results, strict=True):
+        assert np.array_equal(result.x, solver.solve(value).x)
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import alm, alm.interfaces\n"
+        "wells = alm.Problem(lambda x: (x[0] ** 2 - 1) ** 2, [0.0])\n"
+        "results = alm.interfaces.solve_many(wells, x0=[-2, 2], workers=1)\n"
+        "print([round(result.x[0]) for result in results])\n"
+    )
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("[-1, 1]\n", "")
+
+
+def test_a_worker_sets_up_once_and_shows_progress(threads, monkeypatch, capsys):
+    built, original = [], alm.Solver.__init__
+    monkeypatch.setattr(alm.Solver, "__init__", lambda *a, **k: built.append(original(*a, **k)))
+    results = solve_many(follower(), p=range(40), x0=[[3]], executor=threads, progress=True)
+    assert_allclose(solutions(results), range(40), atol=1e-8)
+    assert len(built) <= 2
+    assert "40/40" in capsys.readouterr().err
+
+
+def test_a_case_that_raises_leaves_the_others(threads):
+    with pytest.warns(UserWarning, match="1 of 3 cases failed; case 1: ZeroDivisionError"):
+        results = solve_many(follower(lambda p: 1 / int(p)), p=[1, 0, 2], executor=threads)
+    assert solutions(results) == pytest.approx([1, None, 2])
+    assert results[1].status is alm.Status.EVALUATION_ERROR
+    assert "division by zero" in str(results[1])
+
+
+@pytest.mark.parametrize("own_pool", [False, True])
+def test_a_case_that_ends_its_process_leaves_the_others(own_pool):
+    problem = follower(lambda p: p == 2 and os._exit(1))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        where = {"executor": pool} if own_pool else {"workers": 1}
+        with pytest.warns(UserWarning, match="1 of 6 cases failed; case 2"):
+            results = solve_many(problem, p=range(6), **where)
+    assert solutions(results) == pytest.approx([0, 1, None, 3, 4, 5], abs=1e-8)
+
+
+def test_a_dask_worker_ends_in_the_middle(tmp_path):
+    from distributed import Client, LocalCluster
+
+    def end_worker_once(p):
+        if p == 20 and not (tmp_path / "ended").exists():
+            (tmp_path / "ended").touch()
+            os._exit(1)
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **local) as cluster,
+        Client(cluster) as client,
+    ):
+        results = solve_many(follower(end_worker_once), p=range(40), executor=client.get_executor())
+    assert (tmp_path / "ended").exists()
+    assert_allclose(solutions(results), range(40), atol=1e-8)
+
+
+def test_an_interrupt_keeps_the_finished_cases():
+    def interrupt(p):
+        if p == 2:
+            raise KeyboardInterrupt
+
+    with ThreadPoolExecutor(1) as one, pytest.raises(KeyboardInterrupt) as caught:
+        solve_many(follower(interrupt), p=range(4), executor=one)
+    assert solutions(caught.value.results)[:3] == pytest.approx([0, 1, None], abs=1e-8)
+    assert caught.value.results[2].status is alm.Status.INTERRUPTED
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({}, "give the cases"),
+        ({"p": [1, 2], "x0": [1, 2, 3]}, "p has 2 cases and x0 has 3"),
+        ({"p": [1, np.nan]}, r"p\[1\]\[0\] is nan"),
+        ({"p": [[1, 2]]}, r"p\[0\] has length 2"),
+        ({"p": 3}, "an entry for each case"),
+        ({"p": [1], "workers": 0}, "workers must be at least 1"),
+        ({"p": [1], "executor": 4}, "must be an Executor"),
+        ({"p": [1], "toll": 1}, "did you mean 'tol'"),
+    ],
+)
+def test_mistakes_are_refused_before_any_work(keywords, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        solve_many(follower(), **keywords)
+
+
+def test_no_cases_and_a_problem_that_cannot_travel(threads):
+    assert solve_many(follower(), p=[]) == []
+    lock = threading.Lock()
+    problem = follower(lambda p: lock.locked())
+    with pytest.raises(TypeError, match="ThreadPoolExecutor"):
+        solve_many(problem, p=[1])
+    assert solutions(solve_many(problem, p=[1], executor=threads)) == pytest.approx([1])
