@@ -9,7 +9,7 @@ from alm.inner.newton import ImpatientNewton, Newton
 from alm.inner.panoc import PANOC
 from alm.inner.pantr import PANTR
 from alm.inner.structured_panoc import StructuredPANOC
-from alm.outer.start import Start
+from alm.outer.start import Start, nudged
 from alm.outer.strategy import Attempt, Outcome, Plan, Strategy
 from alm.outer.supervisor import Stop, Supervisor
 from alm.result import Status
@@ -49,13 +49,13 @@ class Auto(Strategy):
             outcome = yield Attempt(InteriorNewton(), cold, THOROUGH)
             outcome = yield Attempt(Newton(), self.resume(supervisor, outcome), THOROUGH)
         outcome = yield Attempt(Newton(), cold)
-        yield Attempt(Newton(), self.nearby(outcome.point), THOROUGH)
+        yield Attempt(Newton(), self.second_opinion(start), THOROUGH)
         yield Attempt(PANTR(), self.resume(supervisor, outcome), THOROUGH)
 
     def matrix_free(self, supervisor: Supervisor, start: Start) -> Plan:
         outcome = yield Attempt(self.inner, start, QUASI_NEWTON)
         infeasible = outcome.stop.status is Status.INFEASIBLE
-        start = self.nearby(outcome.point) if infeasible else self.resume(supervisor, outcome)
+        start = self.second_opinion(start) if infeasible else self.resume(supervisor, outcome)
         if (
             self.model.oracle.hessian_cost() > LAST_RESORT
             or not self.model.oracle.jacobian_is_cheap()
@@ -81,7 +81,7 @@ class Auto(Strategy):
     def improve(self, supervisor: Supervisor, outcome: Outcome) -> Stop:
         """Descent seldom ends at a saddle point, but without a Hessian it may start at one."""
         if not self.factors and supervisor.iterations == 0:
-            attempt = Attempt(self.inner, self.nearby(outcome.point), QUASI_NEWTON)
+            attempt = Attempt(self.inner, Start(nudged(self.model, outcome.point.x, 0.1, 0)), QUASI_NEWTON)
             return self.attempt(supervisor, attempt).stop
         return super().improve(supervisor, outcome)
 

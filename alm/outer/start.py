@@ -31,6 +31,7 @@ class Start:
     x: Vector
     y: Vector | None = None
     tuning: Tuning | None = None
+    penalty: float | None = None  # in scaled units
 
 
 def nudged(model: Model, x: Vector, size: float, seed: int) -> Vector:

@@ -17,6 +17,7 @@ from alm.outer.supervisor import Stop, Supervisor
 from alm.result import Status
 from alm.subproblem import Subproblem
 
+STRONG_PENALTY = 1e4
 MAX_ESCAPES = 3
 ESCAPE_BUDGET = 300  # iterations
 
@@ -52,11 +53,11 @@ class Strategy:
             yield Attempt(FullSteps(), start)
         outcome = yield Attempt(self.inner, start)
         if outcome.stop.status is Status.INFEASIBLE:
-            yield Attempt(self.inner, self.nearby(outcome.point))
+            yield Attempt(self.inner, self.second_opinion(start))
 
-    def nearby(self, point: Certificate) -> Start:
-        """A second opinion: a maximum or a saddle is stationary too."""
-        return Start(nudged(self.model, point.x, 0.1, 0))
+    def second_opinion(self, start: Start) -> Start:
+        """The violation is stationary at its saddles too, and a weak penalty can lead to one."""
+        return Start(nudged(self.model, start.x, 0.1, 0), penalty=STRONG_PENALTY)
 
     def run(self, supervisor: Supervisor, start: Start) -> Stop:
         model = self.model
