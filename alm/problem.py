@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alm._typing import BoundsLike
+from alm._typing import BoundsLike, Vector
 from alm._validation import as_box, finite_vector
 from alm.callables import Callables, Callback
 from alm.oracle import Functions
@@ -43,6 +43,9 @@ class Problem:
     variable_names, constraint_names
         Used in messages.
     """
+
+    # A model's own multipliers of the objective, the rows and the variables; NaN where it has none.
+    _scaling_factors: tuple[float, Vector, Vector] | None = None
 
     def __init__(
         self,

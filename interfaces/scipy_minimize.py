@@ -186,10 +186,13 @@ def _adapted(callback: Callable[..., Any]) -> Callable[[Iteration], bool]:
     except ValueError:  # some built-in functions have no signature
         parameters = []
     by_name = [parameter.name for parameter in parameters] == ["intermediate_result"]
-    with_state = sum(
-        each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD
-        for each in parameters
-    ) == 2
+    with_state = (
+        sum(
+            each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD
+            for each in parameters
+        )
+        == 2
+    )
 
     def report(row: Iteration) -> bool:
         if row.iteration == 0:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import qdldl
 import scipy.sparse
+from scipy.sparse.linalg import splu
 
 from alm._kernels.dense import BunchKaufman
 from alm._kernels.sparse import Csr, factor_cost
@@ -117,8 +118,6 @@ class SparseLU(Factorization):
         self.source = self.full.data.astype(np.intp) - 1
 
     def factor(self, positive: int | None) -> bool:
-        from scipy.sparse.linalg import splu
-
         self.full.data = self.values[self.source]
         settings = {"relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
         try:

@@ -48,9 +48,15 @@ class Auto(Strategy):
         if smooth:
             outcome = yield Attempt(InteriorNewton(), cold, THOROUGH)
             outcome = yield Attempt(Newton(), self.resume(supervisor, outcome), THOROUGH)
-        outcome = yield Attempt(Newton(), cold)
-        yield Attempt(Newton(), self.second_opinion(start), THOROUGH)
-        yield Attempt(PANTR(), self.resume(supervisor, outcome), THOROUGH)
+        if not smooth or outcome.stop.status is not Status.INFEASIBLE:
+            outcome = yield Attempt(Newton(), cold)
+        # Short first-order steps take another path, past minima of the violation that trap Newton.
+        outcome = yield Attempt(StructuredPANOC(), self.second_opinion(start), THOROUGH)
+        outcome = yield Attempt(Newton(), self.resume(supervisor, outcome), THOROUGH)
+        if outcome.stop.status is not Status.INFEASIBLE:
+            yield Attempt(
+                InteriorNewton() if smooth else PANTR(), self.resume(supervisor, outcome), THOROUGH
+            )
 
     def matrix_free(self, supervisor: Supervisor, start: Start) -> Plan:
         outcome = yield Attempt(self.inner, start, QUASI_NEWTON)
@@ -61,27 +67,31 @@ class Auto(Strategy):
             or not self.model.oracle.jacobian_is_cheap()
         ):
             outcome = yield Attempt(PANTR(precondition=False), start)
-            yield Attempt(self.inner, self.resume(supervisor, outcome))
+            if outcome.stop.status is not Status.INFEASIBLE:
+                yield Attempt(self.inner, self.resume(supervisor, outcome))
             return
         outcome = yield Attempt(PANTR(precondition=False), start, MATRIX_FREE_NEWTON)
-        yield from self.second_order(supervisor, self.resume(supervisor, outcome))
+        if not (infeasible and outcome.stop.status is Status.INFEASIBLE):
+            yield from self.second_order(supervisor, self.resume(supervisor, outcome))
 
     def nonsmooth(self, supervisor: Supervisor, start: Start) -> Plan:
         """For a general regulariser or sets of rows, which the interior method cannot take."""
         if not self.factors:
             outcome = yield Attempt(self.inner, start)
-            yield Attempt(self.inner, self.nearby(outcome.point))
+            yield Attempt(self.inner, self.second_opinion(start))
             return
         yield Attempt(Newton(), start, THOROUGH)
         # Small penalties and short steps pass between the branches of a set more freely.
         outcome = yield Attempt(StructuredPANOC(), Start(start.x), QUASI_NEWTON)
         outcome = yield Attempt(Newton(), self.resume(supervisor, outcome))
-        yield Attempt(PANTR(), self.nearby(outcome.point), THOROUGH)
+        yield Attempt(PANTR(), self.second_opinion(start), THOROUGH)
 
     def improve(self, supervisor: Supervisor, outcome: Outcome) -> Stop:
         """Descent seldom ends at a saddle point, but without a Hessian it may start at one."""
         if not self.factors and supervisor.iterations == 0:
-            attempt = Attempt(self.inner, Start(nudged(self.model, outcome.point.x, 0.1, 0)), QUASI_NEWTON)
+            attempt = Attempt(
+                self.inner, Start(nudged(self.model, outcome.point.x, 0.1, 0)), QUASI_NEWTON
+            )
             return self.attempt(supervisor, attempt).stop
         return super().improve(supervisor, outcome)
 

@@ -69,7 +69,9 @@ class AugmentedLagrangian:
                 tuning.penalties, schedule.max_warm_penalty * scaling.penalty, out=subproblem.sigma
             )
         elif self.model.m:
-            np.multiply(scaling.penalty, start.penalty or self.first_penalty(start.x), out=subproblem.sigma)
+            np.multiply(
+                scaling.penalty, start.penalty or self.first_penalty(start.x), out=subproblem.sigma
+            )
         return subproblem.from_user(start.x)
 
     def first_penalty(self, x: Vector) -> float:

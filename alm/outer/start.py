@@ -76,7 +76,8 @@ def measure_scaling(model: Model, x: Vector) -> Scaling:
 
     A function can be flat at x by chance, so a second point must confirm that.
     """
-    variables = np.ones(model.n)
+    given = model.problem._scaling_factors
+    variables = np.ones(model.n) if given is None else np.where(given[2] > 0, 1 / given[2], 1.0)
     largest, total, rows = _slopes(model, x, variables)
     if total < 1 or (model.m and rows.min() < SMALLEST_ROW):
         _, total_near, rows_near = _slopes(model, nudged(model, x, 0.3, 0), variables)
@@ -85,7 +86,11 @@ def measure_scaling(model: Model, x: Vector) -> Scaling:
         rows[rows == 0] = 1.0
     objective = max(largest / LARGEST_GRADIENT, min(1.0, total or 1.0), 1 / SCALE_LIMIT)
     row_scale = np.minimum(np.maximum(rows, SMALLEST_ROW), LARGEST_GRADIENT) / rows
-    return Scaling(objective, np.minimum(row_scale, SCALE_LIMIT), variables)
+    np.minimum(row_scale, SCALE_LIMIT, out=row_scale)
+    if given is not None:
+        objective = 1 / given[0] if given[0] > 0 else objective
+        row_scale = np.where(given[1] > 0, given[1], row_scale)
+    return Scaling(objective, row_scale, variables)
 
 
 def _slopes(model: Model, x: Vector, variables: Vector) -> tuple[float, float, Vector]:

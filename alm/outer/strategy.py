@@ -93,8 +93,6 @@ class Strategy:
             # A verdict of infeasibility falls when a point much nearer to feasibility turns up.
             least = supervisor.least_violation
             infeasible = [o for o in infeasible if o.point.kkt.feasibility <= 100 * least]
-            if len(infeasible) > 1:
-                return outcome.stop
             try:
                 attempt = plan.send(outcome)
             except StopIteration:
