@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 import enum
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -35,10 +36,8 @@ class KKT:
     @property
     def error(self) -> float:
         """The largest of the three. NaN counts as infinite."""
-        total = self.stationarity + self.feasibility + self.complementarity
-        if total != total:
-            return float("inf")
-        return max(self.stationarity, self.feasibility, self.complementarity)
+        a, b, c = self.stationarity, self.feasibility, self.complementarity
+        return max(a, b, c) if a + b + c >= 0 else math.inf
 
 
 @dataclass(frozen=True)

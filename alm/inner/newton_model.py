@@ -40,10 +40,21 @@ class NewtonModel:
         self._rhs_x, self._rhs_y = self.rhs[:n], self.rhs[n:]
         self._solution_x, self._solution_y = self.solution[:n], self.solution[n:]
         self._inverse_penalty = system.diagonal[n:]
-        self.settled = False
+        self.settled = self.is_quadratic = False
 
     def begin(self) -> None:
-        scaling = self.subproblem.model.scaling
+        """Get ready for a solve. Without inequalities there is one piece, and no set to select."""
+        model = self.subproblem.model
+        scaling, movable = model.scaling, model.lower < model.upper
+        self.is_quadratic = (
+            model.is_plain
+            and not model.has_l1
+            and np.array_equal(model.row_lower, model.row_upper)
+            and not (np.isfinite(model.lower) | np.isfinite(model.upper))[movable].any()
+        )
+        if self.is_quadratic:
+            self.free[:], self.active[:], self.bound[:] = movable, 1.0, model.row_lower
+            self.fixed_step[:] = self.slope[:] = 0.0
         self.floor[:] = scaling.objective / scaling.variables**2
         self.system.diagonal.fill(0.0)
 
@@ -58,7 +69,7 @@ class NewtonModel:
         for done in range(MAX_PASSES):
             if not self.solve_piece():
                 break
-            if (changes := self.update_sets()) == 0:
+            if self.is_quadratic or (changes := self.update_sets()) == 0:
                 self.settled, self.fraction = True, 1.0
                 assign(self.step, self.d)
                 assign(self.multipliers, self.estimate)
@@ -99,6 +110,8 @@ class NewtonModel:
     def guess_sets(self, guess: Vector) -> None:
         subproblem, oracle = self.subproblem, self.oracle
         assign(self.estimate, guess)
+        if self.is_quadratic:
+            return
         if subproblem.m:
             subproblem.select_pieces(self.g)
             suggest_rows(guess, subproblem.row_lower, subproblem.row_upper, self.active, self.bound)

@@ -136,7 +136,7 @@ class AugmentedLagrangian:
         self.inner.tighten(self.violation)
         self.inner.slack = schedule.relative_tolerance * change
 
-        acceptable = point.kkt.error <= self.options.acceptable_tol
+        acceptable = point.strict.error <= self.options.acceptable_tol
         if point.strict.error < 0.9 * self.best_error:
             self.best_error, self.idle = point.strict.error, 0
         elif stalled or not raised:

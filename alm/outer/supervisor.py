@@ -122,10 +122,9 @@ class Supervisor:
 
     def is_better(self, new: Certificate, old: Certificate) -> bool:
         """Solutions come first, then feasible points by objective, then the least violation."""
-        new_rank, old_rank = self.rank(new), self.rank(old)
-        if new_rank[0] == old_rank[0] == 0 and abs(new.f - old.f) > 1e-6 * (1 + abs(old.f)):
+        if old.strict.error <= self.options.tol >= new.strict.error:
             return new.f < old.f
-        return new_rank <= old_rank
+        return self.rank(new) <= self.rank(old)
 
     def rank(self, certificate: Certificate) -> tuple[int, float]:
         kkt = certificate.kkt
