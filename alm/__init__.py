@@ -10,10 +10,12 @@ from alm.directions.lbfgs import LBFGS
 from alm.inner.base import InnerSolver, Step
 from alm.inner.envelope import Iterate
 from alm.inner.fista import FISTA
+from alm.inner.ipfb import IPFB
 from alm.inner.minfbe import MinFBE
 from alm.inner.newton import Newton
 from alm.inner.panoc import PANOC
 from alm.inner.pantr import PANTR
+from alm.inner.spg import SPG
 from alm.inner.structured_panoc import StructuredPANOC
 from alm.inner.zerofpr import ZeroFPR
 from alm.problem import Problem
@@ -24,10 +26,12 @@ from alm.subproblem import Subproblem
 __all__ = [
     "BFGS",
     "FISTA",
+    "IPFB",
     "KKT",
     "LBFGS",
     "PANOC",
     "PANTR",
+    "SPG",
     "Anderson",
     "Broyden",
     "Direction",

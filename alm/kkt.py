@@ -72,11 +72,12 @@ def _after_proximal_step(model: Model, term: Term, x: Vector, y: Vector, tol: fl
         moved = _Measurement(model, x_bar.copy(), y, value, tol)
         doubt = term.error + EPSILON * np.abs(x_bar) / gamma
         certificate = moved.with_subgradient((v - x_bar) / gamma, doubt)
-        if certificate.strict.error < best.strict.error:
-            best = certificate
-        if certificate.strict.error == math.inf:
+        outside = model.stays_interior and not model.is_interior(moved.g)
+        if outside or certificate.strict.error == math.inf:
             gamma /= 100
             continue
+        if certificate.strict.error < best.strict.error:
+            best = certificate
         # Only a step that is long for the curvature, and so overshoots, is worth shortening.
         length, bend = norm_inf(x_bar - x), norm_inf(moved.lagrangian - start.lagrangian)
         if best.strict.error <= tol or not gamma * bend > length > 0:

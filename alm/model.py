@@ -30,6 +30,7 @@ class Model:
         self.is_plain = self.term is None and self.row_sets is None
         self.rows_are_boxes = self.row_sets is None or self.row_sets.are_boxes
         self.has_l1 = bool(self.l1.any())
+        self.stays_interior = False  # whether every point returned must be strictly feasible
         self.row_ones = np.ones(self.m)
         self.oracle = problem._functions.oracle((self.lower, self.upper))
         self.scaling = self.no_scaling = Scaling.none(self.n, self.m)
@@ -43,6 +44,9 @@ class Model:
         self.oracle.begin(p)
         if self.term is not None:
             self.term.begin()
+
+    def is_interior(self, g: Vector) -> bool:
+        return bool(((self.row_lower < g) & (g < self.row_upper)).all())
 
     def violations(self, g: Vector) -> Vector:
         """g − Π(g)."""

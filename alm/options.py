@@ -8,10 +8,11 @@ from typing import Any
 
 from alm._validation import require_count, require_number, unknown_name
 from alm.inner.base import InnerSolver
+from alm.inner.ipfb import IPFB
 from alm.inner.table import INNER_SOLVERS
 from alm.result import Iteration
 
-OUTER_LOOPS = ("alm",)
+OUTER_LOOPS = ("alm", "barrier")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +36,8 @@ class Options:
             raise TypeError(f"inner must be a name or an alm.InnerSolver, not {self.inner!r:.60}")
         if self.outer not in OUTER_LOOPS:
             raise unknown_name("outer loop", self.outer, OUTER_LOOPS)
+        if self.outer == "barrier":
+            self._check_barrier()
         require_number("tol", self.tol)
         require_number("acceptable_tol", self.acceptable_tol)
         if self.max_iter is not None:
@@ -48,6 +51,16 @@ class Options:
                 raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r:.60}")
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable, not {self.callback!r:.60}")
+
+    def _check_barrier(self) -> None:
+        if self.inner not in ("auto", "ipfb") and not isinstance(self.inner, IPFB):
+            name = self.inner if isinstance(self.inner, str) else self.inner.name
+            raise ValueError(
+                f"outer='barrier' needs inner='ipfb': the theory of {name} assumes that the "
+                "smooth term is finite everywhere, and a barrier is not"
+            )
+        if self.initial_penalty is not None:
+            raise ValueError("initial_penalty has no meaning for outer='barrier'")
 
     @classmethod
     def names(cls) -> list[str]:

@@ -12,6 +12,7 @@ from alm.inner.table import INNER_SOLVERS
 from alm.model import Model
 from alm.options import Options
 from alm.outer.auto import Auto
+from alm.outer.barrier import Barrier, BarrierSubproblem
 from alm.outer.start import Start
 from alm.outer.strategy import Strategy
 from alm.outer.supervisor import Supervisor
@@ -37,13 +38,8 @@ class Solver:
         started = time.perf_counter()
         self.problem, self._options = problem, Options.from_keywords(options)
         self.last_result: Result | None = None
-        self._subproblem = Subproblem(Model(problem))
-        inner = self._options.inner
-        if inner == "auto":
-            self._strategy: Strategy = Auto(self._subproblem)
-        else:
-            inner = INNER_SOLVERS[inner]() if isinstance(inner, str) else inner
-            self._strategy = Strategy(self._subproblem, inner)
+        self._strategy = _strategy(Model(problem), self._options)
+        self._subproblem = self._strategy.subproblem
         self._setup_time = time.perf_counter() - started
 
     def solve(
@@ -120,6 +116,17 @@ class Solver:
         self.last_result = state[2]
 
 
+def _strategy(model: Model, options: Options) -> Strategy:
+    inner = options.inner
+    if inner == "auto" and options.outer == "alm":
+        return Auto(Subproblem(model))
+    if isinstance(inner, str):
+        inner = INNER_SOLVERS["ipfb" if inner == "auto" else inner]()
+    if options.outer == "barrier":
+        return Barrier(BarrierSubproblem(model), inner)
+    return Strategy(Subproblem(model), inner)
+
+
 def solve(
     problem: Problem,
     *,
@@ -138,7 +145,7 @@ def solve(
     inner : str or InnerSolver, default "auto"
         The method for the subproblems.
     outer : str, default "alm"
-        The outer loop.
+        The outer loop. "barrier" keeps every iterate strictly feasible, and runs "ipfb".
     tol : float, default 1e-8
         The largest KKT residual for `SOLVED`.
     acceptable_tol : float, default 1e-6

@@ -19,6 +19,7 @@ T = TypeVar("T")
 VALUE_NOISE = 1e-11
 DIFFERENCE_STEP = 1.5e-8  # √ε, for one-sided differences of the gradient
 STEEP = 1e30  # stands in for an infinite slope against a bound, as of √x at 0
+ENTRY_STEP = 1e-8  # a prox with so short a step is nearly the projection on the domain of h
 PROX_TOLERANCE = 0.1  # of an inexact prox, as a share of the subproblem's
 
 
@@ -166,6 +167,12 @@ class Subproblem:
         if self.model.term is not None:
             return self.model.term.value(x)
         return l1_norm(self.l1, x) if self.model.has_l1 else 0.0
+
+    def enter_domain(self, x: Vector, out: Vector) -> float:
+        """Write x to `out`, or a point near it if h(x) is infinite, and return h there."""
+        assign(out, x)
+        value = self.regularizer(x)
+        return value if value < math.inf else self.prox(x, ENTRY_STEP, out)
 
     def prox(self, v: Vector, gamma: float, out: Vector) -> float:
         """Write prox_γh(v) to `out` and return h there."""

@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 from alm.inner.base import InnerSolver
 from alm.inner.fista import FISTA
+from alm.inner.ipfb import IPFB
 from alm.inner.minfbe import MinFBE
 from alm.inner.newton import Newton
 from alm.inner.panoc import PANOC
 from alm.inner.pantr import PANTR
+from alm.inner.spg import SPG
 from alm.inner.structured_panoc import StructuredPANOC
 from alm.inner.zerofpr import ZeroFPR
 
@@ -16,6 +18,8 @@ INNER_SOLVERS: dict[str, Callable[[], InnerSolver]] = {
     "structured_panoc": StructuredPANOC,
     "pantr": PANTR,
     "newton": Newton,
+    "spg": SPG,
+    "ipfb": IPFB,
     "fista": FISTA,
     "zerofpr": ZeroFPR,
     "minfbe": MinFBE,
