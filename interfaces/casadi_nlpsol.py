@@ -211,7 +211,7 @@ class NlpSolver:
         f, g = (value.full() for value in graph.function("values")(row.x, self._p))
         unknown = (np.full(size, math.nan) for size in (graph.n, graph.m, graph.parameters))
         function, outputs = self._options.iteration_callback, self._outputs(row.x, f, g, *unknown)
-        inputs = [value if function.numel_in(i) else [] for i, value in enumerate(outputs.values())]
+        inputs = [v if function.numel_in(i) else ca.DM() for i, v in enumerate(outputs.values())]
         return bool(function.call(inputs)[0])
 
     @functools.cached_property

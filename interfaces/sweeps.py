@@ -179,7 +179,7 @@ class _Sweep:
 
     def attempt(self, batches: list[range], window: int) -> dict[int, str]:
         """Run the batches, `window` at a time. Returns the cases that did not come back."""
-        waiting, lost = deque(batches), {}
+        waiting, lost = deque(batches), dict[int, str]()
         running: dict[Future[Any], range] = {}
         finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         try:

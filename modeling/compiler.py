@@ -33,7 +33,7 @@ def compile_function(function: Any) -> Any:
         generator = ca.CodeGenerator("model.c")
         generator.add(function)
         return load_library(generator.dump(), lambda path: ca.external(function.name(), str(path)))
-    except (CompilerError, RuntimeError) as error:
+    except (CompilerError, RuntimeError, OSError) as error:
         warn_uncompiled(error)
         return function
 
@@ -45,32 +45,46 @@ def warn_uncompiled(error: Exception) -> None:
 
 def load_library(source: str, load: Callable[[Path], T], flags: Sequence[str] = FLAGS) -> T:
     """Call `load` on a shared library of this source, from the cache if it is there."""
-    compiler = shlex.split(os.environ.get("CC") or "cc")
+    compiler = _compiler()
     native = ["-march=native"] if platform.machine() in ("x86_64", "AMD64") else []
     command = [*compiler, *flags, *native, "-shared", "-fPIC"]
-    key = cache.key(source, *command, _version(tuple(compiler)), _processor())
+    key = cache.key(source, *command, _version(compiler), _processor())
     if (found := cache.find(key)) is not None:
         return load(found)
     with tempfile.TemporaryDirectory(prefix="alm-", ignore_cleanup_errors=True) as folder:
         library = Path(folder, f"{key}.so")
         Path(folder, "model.c").write_text(source, encoding="utf-8")
         arguments = [*command, "model.c", "-o", library.name, "-lm"]
-        done = subprocess.run(arguments, cwd=folder, capture_output=True, text=True, check=False)
-        if done.returncode != 0:
+        done = _run(arguments, folder)
+        if done.returncode != 0 or not library.exists():
             raise CompilerError(f"{compiler[0]} failed: {' '.join(done.stderr.split())[:300]}")
         return load(cache.store(key, library) or library)
 
 
-def _version(compiler: tuple[str, ...]) -> str:
-    if (path := shutil.which(compiler[0])) is None:
-        raise CompilerError(f"there is no C compiler {compiler[0]!r}; install one, or set CC")
-    return _version_of((path, *compiler[1:]))
+def _compiler() -> tuple[str, ...]:
+    """The words of $CC, with the program as an absolute path."""
+    chosen = os.environ.get("CC") or "cc"
+    try:
+        program, *arguments = shlex.split(chosen)
+    except ValueError:
+        raise CompilerError(f"CC={chosen!r} is not a command") from None
+    if (path := shutil.which(program)) is None:
+        raise CompilerError(f"there is no C compiler {program!r}; install one, or set CC")
+    return os.path.abspath(path), *arguments
+
+
+def _run(arguments: Sequence[str], folder: str | None = None) -> "subprocess.CompletedProcess[str]":
+    try:
+        return subprocess.run(
+            arguments, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, errors="replace"
+        )
+    except OSError as error:
+        raise CompilerError(f"{arguments[0]} cannot be run: {error.strerror}") from None
 
 
 @functools.cache
-def _version_of(compiler: tuple[str, ...]) -> str:
-    done = subprocess.run([*compiler, "--version"], capture_output=True, text=True, check=False)
-    return done.stdout
+def _version(compiler: tuple[str, ...]) -> str:
+    return _run([*compiler, "--version"]).stdout
 
 
 @functools.cache
