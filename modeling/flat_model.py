@@ -5,7 +5,6 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-import scipy.sparse
 
 from alm._kernels.sparse import Csr
 from alm.modeling.graph import Graph, LinearPart
@@ -52,9 +51,10 @@ class FlatModel:
         values = np.array(self.coefficients, dtype=np.float64)
         cost = np.bincount(columns[rows < 0], values[rows < 0], n).astype(np.float64)
         kept = (rows >= 0) & (values != 0)
-        matrix = scipy.sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=(m, n))
-        stored = Csr(n, matrix.indptr, matrix.indices, matrix.data)
-        return LinearPart(-cost if maximize else cost, stored, offset)
+        places, slots = np.unique(rows[kept] * n + columns[kept], return_inverse=True)
+        starts = places.searchsorted(np.arange(m + 1) * n)
+        matrix = Csr(n, starts, places % n, np.bincount(slots, values[kept]).astype(np.float64))
+        return LinearPart(-cost if maximize else cost, matrix, offset)
 
 
 def _evaluate(tape: Tape, x: Any, p: Any, outputs: list[int]) -> Any:

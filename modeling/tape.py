@@ -1,5 +1,6 @@
 """A flat list of scalar operations: what the Pyomo walker and the .nl reader both emit."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -59,8 +60,12 @@ class Tape:
         return self._add(operation, a, -1, self.depth[a] + 1)
 
     def binary(self, operation: int, a: int, b: int) -> int:
-        depth = self.depth
-        return self._add(operation, a, b, (depth[a] if depth[a] > depth[b] else depth[b]) + 1)
+        depth = self.depth  # `_add` is spelt out: most of a model's nodes come this way
+        self.operation.append(operation)
+        self.left.append(a)
+        self.right.append(b)
+        depth.append((depth[a] if depth[a] > depth[b] else depth[b]) + 1)
+        return len(depth) - 1
 
     def power(self, base: int, exponent: int) -> int:
         if self.constant_value(exponent) == 2:
@@ -76,8 +81,8 @@ class Tape:
     def fold(self, operation: int, nodes: Sequence[int]) -> int:
         """Combine in pairs, which keeps the tape shallow and a long sum accurate."""
         while len(nodes) > 1:
-            pairs = zip(nodes[::2], nodes[1::2], strict=False)
-            nodes = [*(self.binary(operation, a, b) for a, b in pairs), *nodes[len(nodes) & ~1 :]]
+            pairs = map(self.binary, itertools.repeat(operation), nodes[::2], nodes[1::2])
+            nodes = [*pairs, *nodes[len(nodes) & ~1 :]]
         return nodes[0]
 
     def sum(self, nodes: Sequence[int]) -> int:

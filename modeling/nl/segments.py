@@ -78,11 +78,10 @@ class Segments:
     def pairs(self, count: int, size: int, layout: str = "id") -> Iterator[tuple[int, float]]:
         if not 0 <= count <= self.source.size:
             raise FormatError(f"a segment cannot have {count} entries")
-        for _ in range(count):
-            index, value = self.source.record(layout)
+        for index, value in self.source.pairs(count, layout):
             if not 0 <= index < size:
                 raise FormatError(f"index {index} is out of range")
-            if not abs(value) < 1e308:
+            if value - value:
                 raise FormatError(f"the value {value} is not finite")
             yield index, value
 
@@ -108,9 +107,9 @@ class Segments:
         index, count = self.source.fields("ii")
         self.index(key, index)
         self.entries[key] += count
-        model, row = self.model, index if key == "J" else -1
+        model, row, counts = self.model, index if key == "J" else -1, key == "J" or index == 0
         for column, coefficient in self.pairs(count, self.n):
-            if coefficient and (key == "J" or index == 0):
+            if coefficient and counts:
                 model.rows.append(row)
                 model.columns.append(column)
                 model.coefficients.append(coefficient)
@@ -154,7 +153,7 @@ class Segments:
 
     def column_counts(self, key: str) -> None:
         for _ in range(self.source.fields("i")[0]):
-            self.source.record("i")
+            self.source.integer()
 
     def suffix(self, key: str) -> None:
         flags, count, name = self.source.fields("iis")

@@ -1,11 +1,16 @@
 """The items of an .nl file, read from its text or its binary form."""
 
 import codecs
+import itertools
+import operator
+import re
 import struct
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 HEADER_LINES = 10
+CUT_SHORT = "the file ends too early"
 
 
 class FormatError(Exception):
@@ -14,6 +19,7 @@ class FormatError(Exception):
 
 class Source(ABC):
     size: int  # no count in the file can be larger
+    tokens: Iterator[Any]  # the items of expressions, raw: most recur, and are parsed only once
 
     @abstractmethod
     def where(self) -> str:
@@ -27,21 +33,25 @@ class Source(ABC):
         """The letter that starts the next segment, or None at the end of the file."""
 
     @abstractmethod
-    def fields(self, layout: str) -> list[Any]:
+    def fields(self, layout: str) -> Sequence[Any]:
         """The rest of a record: an i for each integer, d for a number and s for a name."""
 
     @abstractmethod
-    def record(self, layout: str) -> list[Any]:
-        """The fields of a record that has no key."""
+    def integer(self) -> int:
+        """A record that is one integer."""
 
     @abstractmethod
-    def node(self) -> tuple[str, Any]:
-        """The next item of an expression: ("n", number), ("v", index) or ("o", operation)."""
+    def pairs(self, count: int, layout: str) -> Iterator[Sequence[Any]]:
+        """Records of an index and a value."""
+
+    @abstractmethod
+    def parse(self, token: Any) -> tuple[str, Any]:
+        """One of ("n", number), ("v", index) and ("o", operation)."""
 
     def code(self) -> str:
         """The digit that starts a record of bounds."""
         if (code := self.key()) is None:
-            raise FormatError("the file ends too early")
+            raise FormatError(CUT_SHORT)
         return code
 
 
@@ -49,64 +59,76 @@ class TextSource(Source):
     def __init__(self, text: str) -> None:
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
-        self.lines, self.count, self.size = text.rstrip("\x1a").split("\n"), 0, len(text)
-        self.rest = ""
+        self.text, self.size, self.rest = re.sub("#.*", "", text.rstrip("\x1a")), len(text), ""
+        lines = list(filter(None, map(str.strip, self.text.split("\n"))))
+        self.tokens, self.length = iter(lines), len(lines)
 
     def where(self) -> str:
-        return f"line {max(min(self.count, len(self.lines)), 1)}"
+        numbers = [i for i, line in enumerate(self.text.split("\n"), 1) if line.strip()]
+        return f"line {[1, *numbers][self.length - operator.length_hint(self.tokens)]}"
 
     def line(self) -> str:
-        """The next line with content, less its comment."""
-        while True:
-            if self.count == len(self.lines):
-                raise FormatError("the file ends too early")
-            line = self.lines[self.count]
-            self.count += 1
-            if line := (line.partition("#")[0] if "#" in line else line).strip():
-                return line
+        line: str = next(self.tokens, "")
+        if not line:
+            raise FormatError(CUT_SHORT)
+        return line
 
     def header_line(self) -> list[str]:
         return self.line().split()
 
     def key(self) -> str | None:
-        try:
-            line = self.line()
-        except FormatError:
-            return None
+        line: str = next(self.tokens, "")
         self.rest = line[1:]
-        return line[0]
+        return line[:1] or None
 
-    def fields(self, layout: str) -> list[Any]:
-        words = self.rest.split()
+    def fields(self, layout: str) -> Sequence[Any]:
+        words, parsers = self.rest.split(), _PARSERS[layout]
         try:
-            if len(words) == len(layout):
-                return [_PARSE[kind](word) for kind, word in zip(layout, words, strict=False)]
+            if len(words) == len(parsers):
+                return list(map(operator.call, parsers, words))
         except ValueError:
             pass
-        expected = " and ".join(_DESCRIBE[kind] for kind in layout) or "nothing more"
-        raise FormatError(f"expected {expected}, found {self.rest.strip()[:40]!r}")
+        raise _unexpected(layout, self.rest)
 
-    def record(self, layout: str) -> list[Any]:
-        self.rest = self.line()
-        return self.fields(layout)
-
-    def node(self) -> tuple[str, Any]:
-        line = self.line()
-        kind = line[0]
+    def integer(self) -> int:
         try:
-            if kind == "o" or kind == "v":
-                return kind, int(line[1:])
+            return int(line := self.line())
+        except ValueError:
+            raise _unexpected("i", line) from None
+
+    def pairs(self, count: int, layout: str) -> Iterator[Sequence[Any]]:
+        parse = _PARSERS[layout][1]
+        try:
+            for line in itertools.islice(self.tokens, count):
+                index, value = line.split()
+                count -= 1
+                yield int(index), parse(value)
+        except ValueError:
+            raise _unexpected(layout, line) from None
+        if count:
+            raise FormatError(CUT_SHORT)
+
+    def parse(self, token: str) -> tuple[str, Any]:
+        kind = token[0]
+        try:
+            if kind in "ov":
+                return kind, int(token[1:])
             if kind in "nsl":
-                return "n", float(line[1:])
+                return "n", float(token[1:])
         except ValueError:
             pass
-        raise FormatError(f"expected an expression, found {line[:40]!r}")
+        raise FormatError(f"expected an expression, found {token[:40]!r}")
+
+
+def _unexpected(layout: str, text: str) -> FormatError:
+    expected = " and ".join(_DESCRIBE[kind] for kind in layout) or "nothing more"
+    return FormatError(f"expected {expected}, found {text.strip()[:40]!r}")
 
 
 class BinarySource(Source):
     def __init__(self, data: bytes) -> None:
         self.data, self.offset, self.size, self.lines = data, 0, len(data), 0
-        self.order = "="
+        self.order, self.tokens = "=", iter(self.node, None)
 
     def where(self) -> str:
         return f"line {self.lines}" if self.lines <= HEADER_LINES else f"byte {self.offset}"
@@ -115,7 +137,7 @@ class BinarySource(Source):
         end = self.data.find(b"\n", self.offset)
         self.lines += 1
         if end < 0:
-            raise FormatError("the file ends too early")
+            raise FormatError(CUT_SHORT)
         words = self.data[self.offset : end].decode("latin-1").partition("#")[0].split()
         self.offset = end + 1
         if self.lines == 6 and len(words) > 2:  # the writer's arithmetic
@@ -129,21 +151,28 @@ class BinarySource(Source):
         self.offset += 1
         return chr(self.data[self.offset - 1])
 
-    def fields(self, layout: str) -> list[Any]:
+    def fields(self, layout: str) -> Sequence[Any]:
         if layout.endswith("s"):
             *values, length = self.fields(layout[:-1] + "i")
             if not 0 <= length <= self.size - self.offset:
-                raise FormatError("the file ends too early")
+                raise FormatError(CUT_SHORT)
             self.offset += length
             return [*values, self.data[self.offset - length : self.offset].decode("latin-1")]
         try:
-            values = list(struct.unpack_from(self.order + layout, self.data, self.offset))
+            record = struct.unpack_from(self.order + layout, self.data, self.offset)
         except struct.error:
-            raise FormatError("the file ends too early") from None
+            raise FormatError(CUT_SHORT) from None
         self.offset += struct.calcsize(self.order + layout)
-        return values
+        return record
 
-    record = fields
+    def integer(self) -> int:
+        return int(self.fields("i")[0])
+
+    def pairs(self, count: int, layout: str) -> Iterator[Sequence[Any]]:
+        return map(self.fields, itertools.repeat(layout, count))
+
+    def parse(self, token: tuple[str, Any]) -> tuple[str, Any]:
+        return token
 
     def node(self) -> tuple[str, Any]:
         kind = self.code()
@@ -154,6 +183,10 @@ class BinarySource(Source):
 
 
 _PARSE: dict[str, Any] = {"i": int, "d": float, "s": str}
+_PARSERS = {
+    layout: [_PARSE[kind] for kind in layout]
+    for layout in ("", "i", "d", "ii", "id", "dd", "iii", "iis")
+}
 _DESCRIBE = {"i": "an integer", "d": "a number", "s": "a name"}
 _BINARY_NODES = {"o": "i", "v": "i", "n": "d", "s": "h", "l": "i"}
 

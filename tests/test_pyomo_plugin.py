@@ -1,0 +1,251 @@
+import io
+import math
+import pickle
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
+from pyomo.contrib.solver.common.results import TerminationCondition as NewCondition
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pytest import approx
+
+import alm.interfaces.pyomo
+from alm.modeling import from_pyomo
+from tests.pyomo_models import HS071_DUALS, HS071_F, HS071_LOWER_DUAL, HS071_X, hs071, scalar
+
+Condition = pyo.TerminationCondition
+
+
+@pytest.fixture
+def solver():
+    return pyo.SolverFactory("alm")
+
+
+def with_suffixes(m):
+    for name in ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out"):
+        m.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT))
+    return m
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize("way", ["legacy", "later", "new"])
+def test_values_and_suffixes(way, sense, solver):
+    m, sign = with_suffixes(hs071(sense)), int(sense)
+    if way == "later":
+        results = solver.solve(m, load_solutions=False)
+        assert m.x[1].value == 5 and not m.dual
+        m.solutions.load_from(results)
+    else:
+        results = (solver if way == "legacy" else NewFactory("alm")).solve(m)
+    assert pyo.check_optimal_termination(results)
+    assert [m.x[i].value for i in m.x] == approx(HS071_X)
+    assert [sign * m.dual[row] for row in (m.product, m.sphere)] == approx(HS071_DUALS)
+    for suffix in (m.rc, m.ipopt_zL_out):
+        assert [sign * suffix[m.x[i]] for i in m.x] == approx([HS071_LOWER_DUAL, 0, 0, 0])
+    assert [m.ipopt_zU_out[m.x[i]] for i in m.x] == [0] * 4
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_dual_signs(sense, solver):
+    sign = int(sense)
+    m = with_suffixes(scalar(lambda x: sign * x**2, lambda x: x >= 1, sense=sense))
+    solver.solve(m)
+    assert m.dual[m.row[0]] == approx(2 * sign)
+    m = with_suffixes(scalar(lambda x: sign * x**2, bounds=(None, -1), start=-3, sense=sense))
+    solver.solve(m)
+    assert (m.ipopt_zL_out[m.x], m.ipopt_zU_out[m.x]) == approx((0, -2 * sign))
+
+
+@pytest.mark.parametrize(
+    ("model", "x"),
+    [
+        (lambda: scalar(lambda x: (x + 1) ** 2, bounds=(0, 30), start=5), 0),
+        (lambda: scalar(lambda x: x**1.5 + x, bounds=(0, None), start=0.1), 0),
+        (lambda: scalar(lambda x: x, bounds=(-1, 1)), -1),
+        (lambda: scalar(lambda x: x - pyo.log(x), start=10), 1),
+        (lambda: scalar(lambda x: 0, lambda x: x == 1, lambda x: 2 * x == 2, lambda x: x**2 == 1), 1),
+        (lambda: scalar(lambda x: 2 * x, bounds=(1, 1), start=1), 1),
+    ],
+)
+def test_hard_inputs(model, x, solver):
+    m = model()
+    assert pyo.check_optimal_termination(solver.solve(m)) and m.x.value == approx(x, abs=1e-7)
+
+
+def test_nothing_to_vary(solver):
+    m = scalar(lambda x: x**2, lambda x: x >= 1)
+    m.x.fix(2)
+    results = solver.solve(m)
+    assert pyo.check_optimal_termination(results) and results.problem.upper_bound == 4
+    m.x.fix(0)
+    assert solver.solve(m).solver.termination_condition == Condition.infeasible
+    assert pyo.check_optimal_termination(solver.solve(pyo.ConcreteModel()))
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "condition", "new_condition", "text"),
+    [
+        (
+            lambda: scalar(lambda x: x**2, lambda x: x >= 1, lambda x: x <= 0),
+            {}, Condition.infeasible, NewCondition.locallyInfeasible, "row[",
+        ),
+        (
+            lambda: scalar(lambda x: -x, bounds=(0, None)),
+            {}, Condition.unbounded, NewCondition.unbounded, "UNBOUNDED",
+        ),
+        (
+            lambda: scalar(lambda x: x**2, lambda x: pyo.log(x) >= 0, start=-5),
+            {}, Condition.error, NewCondition.error, "row[0]",
+        ),
+        (hs071, {"max_iter": 1}, Condition.maxIterations, NewCondition.iterationLimit, "MAX_ITER"),
+        (hs071, {"max_cpu_time": 0}, Condition.maxTimeLimit, NewCondition.maxTimeLimit, "MAX_TIME"),
+        (
+            hs071, {"callback": lambda row: True},
+            Condition.userInterrupt, NewCondition.interrupted, "callback",
+        ),
+    ],
+)  # fmt: skip
+def test_failures_are_told(model, options, condition, new_condition, text, solver, caplog):
+    results = solver.solve(model(), options=options)
+    assert results.solver.termination_condition == condition
+    assert not pyo.check_optimal_termination(results)
+    assert text in results.solver.message and text in caplog.text
+    new = NewFactory("alm")
+    with pytest.raises(NoOptimalSolutionError) as error:
+        new.solve(model(), solver_options=options)
+    assert text in str(error.value)
+    quietly = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
+    results = new.solve(model(), solver_options=options, **quietly)
+    assert results.termination_condition == new_condition
+
+
+def test_arguments_hold_for_one_call_and_options_for_all(solver):
+    def condition(**arguments):
+        return solver.solve(hs071(), **arguments).solver.termination_condition
+
+    assert condition(options={"max_iter": 1}) == Condition.maxIterations
+    assert condition(timelimit=0) == Condition.maxTimeLimit
+    assert condition(keepfiles=True, suffixes=["dual"]) == Condition.optimal
+    solver.options["max_iter"] = 1
+    assert condition() == Condition.maxIterations
+    assert condition(options_string="max_iter=100") == Condition.optimal
+    solver.set_options("max_iter=100 inner=pantr")
+    assert condition() == Condition.optimal and solver.last_result.stats.inner == "pantr"
+
+
+def test_options_of_ipopt(solver):
+    with pytest.warns(UserWarning, match="linear_solver, mu_init") as caught:
+        solver.solve(hs071(), options={"mu_init": 0.1, "linear_solver": "ma27", "tol": 1e-10})
+    assert len(caught) == 1 and solver.last_result.kkt.error <= 1e-10
+    with pytest.raises(ValueError, match="did you mean 'max_iter'"):
+        solver.solve(hs071(), options={"max_itr": 5})
+    with pytest.raises(ValueError, match="did you mean 'timelimit'"):
+        solver.solve(hs071(), time_limit=5)
+
+
+def test_output_goes_where_it_is_asked_for(solver, capsys, tmp_path):
+    solver.solve(hs071(), options={"print_level": 5})
+    solver.solve(hs071(), options={"print_level": 0}, tee=True)
+    solver.solve(hs071(), logfile=tmp_path / "log")
+    NewFactory("alm").solve(hs071(), tee=(stream := io.StringIO()))
+    assert capsys.readouterr().out == ""
+    solver.solve(hs071(), tee=True)
+    for text in (capsys.readouterr().out, (tmp_path / "log").read_text(), stream.getvalue()):
+        assert "iter outer" in text and "SOLVED" in text
+
+
+def test_results_pickle_and_print(solver):
+    results = pickle.loads(pickle.dumps(solver.solve(hs071())))
+    assert results.problem.upper_bound == approx(HS071_F) and "optimal" in str(results)
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize(
+    "request_it", [{"warmstart": True}, {"options": {"warm_start_init_point": "yes"}}]
+)
+def test_warm_start_from_suffixes(request_it, sense):
+    m = with_suffixes(hs071(sense))
+    pyo.SolverFactory("alm").solve(m, options={"tol": 1e-11})
+    cold = pyo.SolverFactory("alm").solve(m.clone()).solver.iterations
+    assert pyo.SolverFactory("alm").solve(m, **request_it).solver.iterations <= 1 < cold
+
+
+def test_scaling_factors_reach_the_solver(solver):
+    m = with_suffixes(hs071())
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor.update({m.cost: 4, m.sphere: 0.125})
+    m.scaling_factor[m.x[2]] = 0.5
+    np.testing.assert_equal(
+        from_pyomo(m)._scaling_factors, (4, [math.nan, 0.125], [math.nan, math.nan, 0.5, math.nan])
+    )
+    solver.solve(m, options={"nlp_scaling_method": "user-scaling"})
+    assert [m.dual[m.product], m.dual[m.sphere]] == approx(HS071_DUALS)
+
+
+def tracking():
+    m = scalar(lambda x: x, bounds=(0, 10))
+    m.target, m.cap = pyo.Param(initialize=1, mutable=True), pyo.Param(initialize=9, mutable=True)
+    m.shift = pyo.Var(bounds=(0, 0))
+    m.shift.fix(1)
+    m.gap = pyo.Expression(expr=m.x - m.target - m.shift)
+    m.cost.expr = m.gap**2
+    m.limit = pyo.Constraint(expr=m.x <= m.cap)
+    return m
+
+
+@pytest.mark.parametrize(
+    ("change", "x", "converts"),
+    [
+        (lambda m: m.target.set_value(4), 5, False),
+        (lambda m: m.cap.set_value(1.5), 1.5, False),
+        (lambda m: m.cap.set_value(math.inf), 2, False),
+        (lambda m: m.shift.fix(2), 3, False),
+        (lambda m: m.x.setlb(3), 3, False),
+        (lambda m: m.shift.unfix(), 1, True),
+        (lambda m: m.x.fix(7), 7, True),
+        (lambda m: m.gap.set_value(m.x - 6), 6, True),
+        (lambda m: m.limit.set_value(m.x <= 0.5), 0.5, True),
+        (lambda m: m.cost.set_value((m.x - 8) ** 2), 8, True),
+        (lambda m: m.add_component("more", pyo.Constraint(expr=m.x >= 4)), 4, True),
+    ],
+)
+def test_a_second_solve_sees_every_change(change, x, converts, solver):
+    m = tracking()
+    solver.solve(m)
+    first = solver._session.problem
+    assert m.x.value == approx(2)
+    change(m)
+    assert pyo.check_optimal_termination(solver.solve(m)) and m.x.value == approx(x)
+    assert (solver._session.problem is not first) == converts
+
+
+def test_a_second_solve_starts_from_the_models_values(solver):
+    m = scalar(lambda x: (x**2 - 1) ** 2, start=2)
+    solver.solve(m)
+    m.x.value = -2
+    solver.solve(m)
+    assert m.x.value == approx(-1)
+
+
+def test_a_removed_constraint_must_be_inactive():
+    m, solver = tracking(), alm.interfaces.pyomo.Alm()
+    solver.config.auto_updates.check_for_new_or_removed_constraints = False
+    solver.set_instance(m)
+    solver.remove_constraints([m.limit])
+    with pytest.raises(ValueError, match="deactivate limit"):
+        solver.solve(m)
+    m.limit.deactivate()
+    assert solver.solve(m).incumbent_objective == approx(0)
+
+
+def test_the_best_point_survives_an_interrupt(solver):
+    def interrupt(row):
+        if row.iteration == 2:
+            raise KeyboardInterrupt
+
+    m = hs071()
+    with pytest.raises(KeyboardInterrupt):
+        solver.solve(m, options={"callback": interrupt})
+    assert solver.last_result.status is alm.Status.INTERRUPTED
+    assert pyo.check_optimal_termination(solver.solve(m))
