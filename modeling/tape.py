@@ -22,7 +22,8 @@ _SAFE_ARGUMENT = {
     **dict.fromkeys((ca.OP_POW, ca.OP_DIV, ca.OP_ATAN2, ca.OP_EXP, ca.OP_SINH, ca.OP_COSH), 0.5),
     ca.OP_ACOSH: 2.0,
 }
-_GUARD_VISITS = 50  # for each node: bounds the work on conditionals that are nested very deeply
+_LONG_FOLD = 8  # operands; fewer are combined faster one pair at a time
+_GUARD_VISITS = 50  # for each leaf: bounds the work on conditionals that are nested very deeply
 
 
 class Tape:
@@ -32,7 +33,7 @@ class Tape:
         self.operation: list[int] = []
         self.left: list[int] = []  # for a leaf: its index among the leaves of its kind
         self.right: list[int] = []  # −1 if there is no second operand
-        self.depth: list[int] = []
+        self.depth: list[int] = []  # larger than that of either operand
         self.constants: list[float] = []
         self._leaves: dict[tuple[int, float], int] = {}
         self._guard_work = 0
@@ -80,10 +81,24 @@ class Tape:
 
     def fold(self, operation: int, nodes: Sequence[int]) -> int:
         """Combine in pairs, which keeps the tape shallow and a long sum accurate."""
+        if len(nodes) > _LONG_FOLD:
+            nodes = self._shortened(operation, nodes)
         while len(nodes) > 1:
             pairs = map(self.binary, itertools.repeat(operation), nodes[::2], nodes[1::2])
             nodes = [*pairs, *nodes[len(nodes) & ~1 :]]
         return nodes[0]
+
+    def _shortened(self, operation: int, nodes: Sequence[int]) -> Sequence[int]:
+        """The first rounds of a long fold, each added to the tape in one go."""
+        depth = max(map(self.depth.__getitem__, nodes))
+        while len(nodes) > _LONG_FOLD:
+            first, count, depth = len(self.depth), len(nodes) // 2, depth + 1
+            self.operation += [operation] * count
+            self.left += nodes[: 2 * count : 2]
+            self.right += nodes[1::2]
+            self.depth += [depth] * count
+            nodes = [*range(first, first + count), *nodes[2 * count :]]
+        return nodes
 
     def sum(self, nodes: Sequence[int]) -> int:
         return self.fold(ca.OP_ADD, nodes) if nodes else self.constant(0.0)

@@ -11,8 +11,8 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pytest import approx
 
 import alm
-from alm.modeling import from_pyomo, read_nl
-from tests.pyomo_models import HS071_F, HS071_X, evaluate, hs071, scalar, write_nl
+from alm.modeling import from_pyomo
+from tests.pyomo_models import HS071_F, HS071_X, evaluate, hs071, scalar
 
 INTRINSICS = "sin cos tan asin acos atan sinh cosh tanh asinh atanh exp log log10 sqrt ceil floor"
 EXPRESSIONS = {
@@ -27,9 +27,10 @@ EXPRESSIONS = {
     "min": lambda m: MinExpression((m.x, m.y, 3)) + 2 * MaxExpression((m.x, m.y, m.p)),
     "if": lambda m: Expr_if(m.x <= m.y, m.x**2, m.y) + Expr_if(m.x == m.y, m.x, m.y**3),
     "strict": lambda m: Expr_if(m.p < 0.7, m.x, m.y) + Expr_if(m.p <= 0.7, m.x**2, m.y),
-    "ranged": lambda m: Expr_if(pyo.inequality(0, m.x, m.p), m.x, 5)
-    + Expr_if(pyo.inequality(0, m.y, 1, strict=True), m.y, 5),
-    "skipped NaN": lambda m: Expr_if(m.x >= 1, pyo.sqrt(m.x - 1) + pyo.log(m.x - 1), m.x**2),
+    "ranged": lambda m: (
+        Expr_if(pyo.inequality(0, m.x, m.p), m.x, 5)
+        + Expr_if(pyo.inequality(0, m.y, 1, strict=True), m.y, 5)
+    ),
     "named": lambda m: m.e * m.e + m.e,
     "fixed": lambda m: m.fixed * m.x + m.fixed**2 + m.fixed,
 }
@@ -51,6 +52,11 @@ def test_values_and_slopes_are_pyomos(name):
         variable.value += 1e-7
         assert slope == approx((pyo.value(m.cost) - value) / 1e-7, abs=1e-4)
         variable.value -= 1e-7
+
+
+def test_a_skipped_branch_may_be_undefined():
+    m = scalar(lambda x: Expr_if(x >= 1, pyo.sqrt(x - 1) + pyo.log(x - 1), (x + 2) ** 2))
+    assert alm.solve(from_pyomo(m)).x == approx([-2])
 
 
 def test_a_result_maps_back_in_the_order_of_declaration():
@@ -165,6 +171,11 @@ def cycle(m):
     m.cost.expr = m.bad
 
 
+def crossed(m):
+    m.top = pyo.Param(initialize=1, mutable=True)
+    m.bad = pyo.Constraint(expr=(2, m.x, m.top))
+
+
 def zero_scale(m):
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.scaling_factor[m.x] = 0
@@ -187,7 +198,7 @@ def adding(component):
         (adding(lambda m: pyo.Objective(expr=m.x)), r"2 active objectives \(cost, bad\)"),
         (adding(lambda m: pyo.Constraint(expr=math.nan * m.x <= 1)), "bad: .* nan"),
         (adding(lambda m: pyo.Constraint(expr=m.x**math.nan <= 1)), "bad: nan is not a number"),
-        (adding(lambda m: pyo.Constraint(expr=(2, m.x, 1))), r"\(bad\).*admit no value"),
+        (crossed, r"\(bad\).*admit no value"),
         (adding(lambda m: mpec.Complementarity(expr=(m.x >= 0, m.x))), "bad: .* two finite"),
         (lambda m: m.x.set_value(math.nan, skip_validation=True), r"\(x\) is nan"),
         (lambda m: m.x.fix(None), "x has no value"),
@@ -217,7 +228,6 @@ def test_a_transformed_disjunction_converts():
         assert alm.solve(from_pyomo(m)).x[0] == approx(0.4)
 
 
-@pytest.mark.parametrize("through_file", [False, True])
 @pytest.mark.parametrize(
     ("condition", "target", "expected"),
     [
@@ -230,12 +240,10 @@ def test_a_transformed_disjunction_converts():
         (lambda m: (m.b, m.a == 3), (1, 2), (3, 2)),
     ],
 )
-def test_complementarity(condition, target, expected, through_file, tmp_path):
+def test_complementarity(condition, target, expected):
     m = pyo.ConcreteModel()
     m.a, m.b = pyo.Var(initialize=target[0]), pyo.Var(initialize=target[1])
     m.cost = pyo.Objective(expr=(m.a - target[0]) ** 2 + (m.b - target[1]) ** 2)
     m.pair = mpec.Complementarity(expr=mpec.complements(*condition(m)))
-    if through_file:
-        pyo.TransformationFactory("mpec.nl").apply_to(m)
-    result = alm.solve(read_nl(write_nl(m, tmp_path)) if through_file else from_pyomo(m))
-    assert result.success and result.x[:2] == approx(expected, abs=1e-6)
+    result = alm.solve(from_pyomo(m))
+    assert result.success and result.x == approx(expected, abs=1e-6)

@@ -64,7 +64,12 @@ def test_dual_signs(sense, solver):
         (lambda: scalar(lambda x: x**1.5 + x, bounds=(0, None), start=0.1), 0),
         (lambda: scalar(lambda x: x, bounds=(-1, 1)), -1),
         (lambda: scalar(lambda x: x - pyo.log(x), start=10), 1),
-        (lambda: scalar(lambda x: 0, lambda x: x == 1, lambda x: 2 * x == 2, lambda x: x**2 == 1), 1),
+        (
+            lambda: scalar(
+                lambda x: 0, lambda x: x == 1, lambda x: 2 * x == 2, lambda x: x**2 == 1
+            ),
+            1,
+        ),
         (lambda: scalar(lambda x: 2 * x, bounds=(1, 1), start=1), 1),
     ],
 )
@@ -174,8 +179,7 @@ def test_warm_start_from_suffixes(request_it, sense):
 def test_scaling_factors_reach_the_solver(solver):
     m = with_suffixes(hs071())
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-    m.scaling_factor.update({m.cost: 4, m.sphere: 0.125})
-    m.scaling_factor[m.x[2]] = 0.5
+    m.scaling_factor.update([(m.cost, 4), (m.sphere, 0.125), (m.x[2], 0.5)])
     np.testing.assert_equal(
         from_pyomo(m)._scaling_factors, (4, [math.nan, 0.125], [math.nan, math.nan, 0.5, math.nan])
     )
