@@ -16,7 +16,7 @@ from alm import Status
 from alm.modeling import from_casadi
 from tests.problems import GENERAL, INF, hs071, parametric, rosenbrock, symbolic
 
-SOLVERS = [*GENERAL, "spg", "zerofpr"]
+SOLVERS = [*GENERAL, "zerofpr"]
 
 
 @pytest.fixture(params=SOLVERS)

@@ -154,7 +154,9 @@ def test_saddle_matrix_and_its_dense_factors(rng):
     diagonal, (rhs, solution) = rng.uniform(1, 2, N + 7), rng.normal(size=(2, N + 7))
     signs = np.r_[np.ones(N), -np.ones(7)]
     full = np.block([[lower + np.tril(lower, -1).T, a.T], [a, np.zeros((7, 7))]])
-    full = np.outer(scale, scale) * (full + np.diag(signs * diagonal)) + np.diag(signs * (scale == 0))
+    full = np.outer(scale, scale) * (full + np.diag(signs * diagonal)) + np.diag(
+        signs * (scale == 0)
+    )
     saddle = Saddle(stored(lower), stored(a))
     saddle.assemble(scale, diagonal, 0.0)
     factors = BunchKaufman(N + 7)
@@ -185,7 +187,9 @@ def test_kkt_residuals(rng, box):
     floor = np.minimum(0.5, 0.6 / np.maximum(np.abs(x), 1e-9))
     assert_allclose(np.abs(slope + z), error, atol=1e-6)
     assert_allclose(found, [max(error / np.maximum(size, c)) for c in (1, floor)], atol=1e-6)
-    assert active_set.composite_residual(x, slope, *box, l1, terms) == pytest.approx(max(error * terms))
+    assert active_set.composite_residual(x, slope, *box, l1, terms) == pytest.approx(
+        max(error * terms)
+    )
 
 
 def test_active_rows(rng, box):

@@ -85,7 +85,9 @@ def test_panoc_without_a_direction_is_adaptive_proximal_gradient():
 
     seen = []
     alm.solve(
-        alm.Problem(f, np.full(6, 1.4), gradient=df, bounds=(-0.05, 2), regularizer=alm.prox.L1(weight)),
+        alm.Problem(
+            f, np.full(6, 1.4), gradient=df, bounds=(-0.05, 2), regularizer=alm.prox.L1(weight)
+        ),
         inner=alm.PANOC(None, step_size=1.0, grow_step=False),
         max_iter=14,
         callback=lambda row: seen.append(row.x),
@@ -102,7 +104,9 @@ def test_pantr_takes_newton_steps_near_a_solution(precondition):
     problem = symbolic(model, [0.3, -0.2, 0.1, 0.2], bounds=([-9, -9, -9, 0], 9))
     errors = []
     method = alm.PANTR(precondition)
-    result = alm.solve(problem, inner=method, tol=1e-12, callback=lambda r: errors.append(max(abs(r.x))))
+    result = alm.solve(
+        problem, inner=method, tol=1e-12, callback=lambda r: errors.append(max(abs(r.x)))
+    )
     assert result.success and len(errors) <= (6 if precondition else 12)
     close = [(a, b) for a, b in zip(errors, errors[1:], strict=False) if 1e-7 < a < 1e-2]  # noqa: RUF007
     assert close and min(b / a**2 for a, b in close) < 2

@@ -187,12 +187,13 @@ def test_a_square_system_takes_plain_newton_steps():
 
 def test_many_degenerate_inequalities_change_the_method():
     """Convex regression: the active sets churn, and the barrier takes over."""
-    t = np.linspace(0, 1, 1000)
-    data = t**2 + 0.1 * np.sin(np.arange(t.size))
+    t = np.linspace(0, 1, 2000)
+    data = np.sqrt(t) + 0.1 * np.sin(np.arange(t.size))
     model = lambda x: (ca.sumsqr(x - data), ca.diff(x, 2))  # noqa: E731
     result = alm.solve(symbolic(model, 0 * t, constraint_bounds=(0, INF)))
     assert result.success and "interior_newton" in result.stats.inner
-    assert np.abs(result.x - t**2)[20:-20].max() < 0.01
+    line = np.polyval(np.polyfit(t, data, 1), t)  # the best convex fit to concave data
+    assert np.abs(result.x - line)[20:-20].max() < 0.01
 
 
 def test_a_dense_hessian_is_not_built():

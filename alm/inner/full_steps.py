@@ -55,7 +55,7 @@ class FullSteps(InnerSolver):
         if norm_inf(model.step) > LONGEST_STEP * (1 + norm_inf(method.x)):
             return False
         method.unsettled += not settled
-        method.convex = model.system.shift == 0
+        method.note_curvature()
         lower, upper = subproblem.lower, subproblem.upper
         move_in_box(method.trial, method.x, 1.0, model.step, 0.0, model.step, lower, upper)
         assign(method.multipliers, model.multipliers)

@@ -6,6 +6,7 @@ square system gets plain Newton steps. The augmented Lagrangian would reject tho
 violation and barrier objective judges them, after Wächter and Biegler (2006).
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -71,11 +72,13 @@ class _Interior:
         if not self.start(x):
             return
         convex, poor_steps, best, idle = False, 0, math.inf, 0
-        while True:
+        for iteration in itertools.count():
             error = self.update_mu()
             yield self.report(error, convex)
             length = self.newton_step()
-            convex = self.system.shift < 1e-8
+            convex = (
+                self.system.shift < 1e-8 and iteration > 0
+            )  # the first Hessian had no multipliers
             poor_steps = poor_steps + 1 if length < 1e-2 else 0
             idle = idle + 1 if error < NEAR_SOLUTION and error > 0.7 * best else 0
             best = min(best, error)

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from alm._kernels.active_set import composite_residual, row_mismatch
-from alm._kernels.vectors import assign, combine, dot, move_in_box
+from alm._kernels.vectors import assign, combine, dot, move_in_box, norm_inf
 from alm._typing import Vector
 from alm.inner.base import GiveUp, InnerSolver, Schedule, Step, require_box_or_l1, require_box_rows
 from alm.inner.envelope import Envelope, Iterate
@@ -75,7 +75,7 @@ class NewtonMethod:
         self.subproblem, self.oracle = subproblem, subproblem.oracle
         self.model = NewtonModel(subproblem)
         self.x, self.trial, self.correction, self.gradient, self.work = np.zeros((5, n))
-        self.multipliers, self.g, self.y_hat = np.zeros((3, m))
+        self.multipliers, self.change, self.g, self.y_hat = np.zeros((4, m))
         self.merit = self.least_shift = 0.0
         self.convex, self.attempt, self.unsettled = False, -1, 0
 
@@ -95,7 +95,7 @@ class NewtonMethod:
             length = 0.0
             if model.minimise(self.x, self.g, self.multipliers, self.y_hat, self.least_shift):
                 length = self.line_search() * model.fraction
-            self.convex = model.system.shift < 1e-8
+            self.note_curvature()
             self.unsettled += not model.settled and length < 0.5
             if length > 0:
                 combine(self.multipliers, 1 - length, self.multipliers, length, model.multipliers)
@@ -124,6 +124,13 @@ class NewtonMethod:
         self.oracle.move_to(self.x)  # the outer loop may have looked elsewhere
         self.oracle.derivatives()
         self.model.system.update_hessian(self.multipliers)
+
+    def note_curvature(self) -> None:
+        """An unshifted factorisation proves convexity only if it used nearly the new multipliers."""
+        self.convex = self.model.system.shift < 1e-8
+        if self.convex and self.oracle.curved and self.subproblem.m:
+            combine(self.change, 1.0, self.model.multipliers, -1.0, self.multipliers)
+            self.convex = norm_inf(self.change) <= 0.1 * norm_inf(self.multipliers) + 1e-10
 
     def line_search(self) -> float:
         """Backtrack on ψ + h along Π(x + αd + α²c). Returns α, or zero on failure."""

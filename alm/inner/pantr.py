@@ -20,6 +20,7 @@ ALPHA = 0.95
 ACCEPT, EXPAND = 0.2, 0.5  # μ₁, μ₂
 SHRINK, KEEP, GROW = 0.35, 0.99, 10.0  # c₁, c₂, c₃
 
+FIRST_RADIUS = 0.1  # relative to x; with a preconditioner it admits the whole Newton step
 BACKTRACKS = 8  # shorter steps along a rejected direction, which cost no Hessian product
 
 MATRIX_FREE = Schedule(patience=50, max_iter=100_000)
@@ -85,7 +86,7 @@ class _PANTR:
         current, centre = self.points
         if not envelope.start(current, x):
             return
-        radius = math.inf
+        radius = math.inf if self.factored else FIRST_RADIUS * (1 + math.sqrt(dot(x, x)))
         while True:
             envelope.advance(current, centre, current.gamma)  # x̂
             if centre.psi != centre.psi:  # ∇ψ(x̂) is undefined

@@ -1,6 +1,8 @@
 """Evidence that a problem is locally infeasible or unbounded."""
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import lsqr
 
 from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
@@ -9,6 +11,8 @@ from alm.subproblem import Subproblem
 
 FARKAS_RADIUS = 1e3  # in multiples of the variables' own size
 UNBOUNDED_BELOW = -1e20
+DOMINANT = 1e-2  # the share of the largest move from which a variable counts as running away
+RESTORATION_STEPS = 15
 
 
 def worst_rows(model: Model, g: Vector, count: int = 3) -> str:
@@ -36,16 +40,40 @@ def is_locally_infeasible(model: Model, x: Vector, g: Vector, weights: Vector) -
 
 
 def follow_ray(subproblem: Subproblem, origin: Vector, x: Vector, level: float) -> Vector | None:
-    """A point beyond x, seen from the origin, where ψ + h is below the level, if it keeps falling."""
-    direction, length = x - origin, 1.0
-    merit = subproblem.value(x) + subproblem.regularizer(x)
-    while merit > level and length < 1e40:
-        length *= 10.0
-        x = np.clip(origin + length * direction, subproblem.lower, subproblem.upper)
-        merit, before = subproblem.value(x) + subproblem.regularizer(x), merit
-        if not merit < before:
-            return None
-    return x if merit <= level else None
+    """A point where ψ + h is below the level, if it keeps falling on the way from origin past x.
+
+    Variables that are still settling would spoil the ray, so it is tried without them too.
+    """
+    move = x - origin
+    dominant = np.where(np.abs(move) > DOMINANT * norm_inf(move), move, 0.0)
+    start = subproblem.value(x) + subproblem.regularizer(x)
+    for direction in (move,) if np.array_equal(move, dominant) else (dominant, move):
+        merit = start
+        for length in 10.0 ** np.arange(1, 60):
+            far = np.clip(x + length * direction, subproblem.lower, subproblem.upper)
+            merit, before = subproblem.value(far) + subproblem.regularizer(far), merit
+            if not merit < before:
+                break
+            if merit <= level:
+                return far
+    return None
+
+
+def least_violation_near(model: Model, x: Vector) -> Vector:
+    """Gauss-Newton steps on the violated rows, with the objective left aside."""
+    oracle = model.oracle
+    for _ in range(RESTORATION_STEPS if model.m and oracle.jacobian_is_cheap() else 0):
+        oracle.move_to(x)
+        oracle.values()
+        oracle.derivatives()
+        excess, stored = model.violations(oracle.g), oracle.jacobian
+        if not 0 < norm_inf(excess) + 0 * norm_inf(stored.data) < np.inf:
+            break
+        jacobian = csr_array((stored.data, stored.indices, stored.indptr), (model.m, model.n))
+        rows = np.flatnonzero((excess != 0) | (model.row_lower == model.row_upper))
+        step = lsqr(jacobian[rows], excess[rows], atol=1e-12, btol=1e-12, iter_lim=200)[0]
+        x = np.clip(x - step, model.lower, model.upper)
+    return x
 
 
 def is_feasible_far_out(model: Model, x: Vector, g: Vector) -> bool:

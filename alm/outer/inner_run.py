@@ -10,6 +10,7 @@ from alm.outer.diagnosis import UNBOUNDED_BELOW, follow_ray
 from alm.outer.supervisor import Supervisor
 
 FIRST_RESCALING = 100  # iterations; the wait doubles each time
+FIRST_PROBE = 32  # iterations before a look along the ray of the iterates; the wait doubles too
 NEAR_SOLUTION = 1e3  # times tol: from here a primal-dual step is worth a certificate
 
 
@@ -34,7 +35,7 @@ class InnerRun:
         self.last_iteration = supervisor.iterations + budget
         rescale = options.scaling and self.schedule.rescale and supervisor.model.term is None
         self.wait = FIRST_RESCALING if rescale else math.inf
-        self.next_rescaling = supervisor.iterations + self.wait
+        self.next_rescaling = self.work() + self.wait
         self.iterations, self.slack = 0, 0.0
         self.step: Step
         self.point: Certificate
@@ -51,7 +52,7 @@ class InnerRun:
         subproblem, supervisor = self.subproblem, self.supervisor
         near = NEAR_SOLUTION * self.tol * max(self.unit, 1.0)
         merit = residual = math.inf
-        idle, probe_level = 0, -math.inf
+        idle, probe_level, next_probe = 0, -math.inf, FIRST_PROBE
         for count, step in enumerate(self.inner.iterate(subproblem, x.copy())):
             self.step, self.iterations = step, count
             supervisor.observe(step, is_start=self.iterations == 0)
@@ -68,12 +69,13 @@ class InnerRun:
                 self.certify()
                 self.tighten(0.0)
 
-            if self.iterations == 0:
+            if count == 0:
                 probe_level = step.merit - 1e3 * (self.unit + abs(step.merit))
-            elif step.merit < probe_level:
-                probe_level = step.merit - 30 * abs(step.merit)
+            elif step.merit < probe_level or count == next_probe:
+                probe_level = min(probe_level, step.merit - 30 * abs(step.merit))
                 if self.diverges(x):
                     return Ending.DIVERGED
+                x, next_probe = step.x.copy(), max(2 * count, FIRST_PROBE)
 
             idle += 1
             if step.merit < merit - 100 * subproblem.noise(step.merit):
@@ -82,11 +84,15 @@ class InnerRun:
                 residual, idle = step.residual, 0
             if idle > self.schedule.patience:
                 break
-            if supervisor.iterations >= self.next_rescaling:
+            if self.work() >= self.next_rescaling:
                 self.wait *= 2
-                self.next_rescaling = supervisor.iterations + self.wait
+                self.next_rescaling = self.work() + self.wait
                 return Ending.SLOW
         return Ending.STALLED
+
+    def work(self) -> float:
+        """Iterations, with a few Hessian products counted as one."""
+        return self.supervisor.iterations + self.subproblem.oracle.counts["hessian_product"] / 4
 
     def certify(self) -> bool:
         """Whether the last step solves the whole problem."""

@@ -19,7 +19,7 @@ MAX_MULTIPLIER = 1e14  # the safeguard on y, in scaled units
 PATIENCE = 24  # outer iterations without a better KKT error or a larger penalty
 STALL_WEIGHT = 8  # a stalled subproblem counts as so many of them
 AT_ROUND_OFF = 4  # the patience once the error is acceptable
-PENALTY_AFTER_DIVERGENCE = 100.0
+AFTER_DIVERGENCE = 100.0  # the factor on all penalties
 
 
 class AugmentedLagrangian:
@@ -86,21 +86,26 @@ class AugmentedLagrangian:
         return min(max(penalty, schedule.least_penalty), schedule.first_penalty_limit)
 
     def verdict(self, ending: Ending) -> Stop | None:
-        point = self.inner.point
         if ending is Ending.OVER_BUDGET:
             count = self.supervisor.iterations
             return Stop(Status.MAX_ITER, f"reached the limit of {count} iterations")
         if ending is Ending.DIVERGED:
-            if diagnosis.is_feasible_far_out(self.model, point.x, point.g):
+            return self.diverged()
+        return self.stalled() if ending is Ending.SOLVED or self.schedule.owns_multipliers else None
+
+    def diverged(self) -> Stop | None:
+        """The subproblem is unbounded. So is the problem, if the objective stays low on the rows."""
+        model, far = self.model, self.inner.point
+        x = diagnosis.least_violation_near(model, far.x)
+        self.inner.point = point = self.supervisor.certify(x, np.zeros(model.m))
+        if diagnosis.is_feasible_far_out(model, point.x, point.g):
+            if point.f < 1e-3 * diagnosis.UNBOUNDED_BELOW:
                 self.supervisor.keep(point)
                 return Stop(Status.UNBOUNDED, "the objective has no bound on the feasible set")
-            self.errors.fill(1.0)
-            if self.schedule.owns_multipliers or not self.raise_penalties(
-                0.0, PENALTY_AFTER_DIVERGENCE
-            ):
-                return Stop(Status.STALLED, "the iterates diverge outside the feasible set")
-        elif ending is Ending.SOLVED or self.schedule.owns_multipliers:
-            return self.stalled()
+        elif self.is_infeasible(model.violations(point.g), before=0.0):
+            return self.infeasible()
+        if self.schedule.owns_multipliers or not self.raise_penalties(-1.0, AFTER_DIVERGENCE):
+            return Stop(Status.STALLED, "the iterates diverge outside the feasible set")
         return None
 
     def update(self, stalled: bool) -> Stop | None:
@@ -118,7 +123,7 @@ class AugmentedLagrangian:
         subproblem.value(step.x)
         estimate = subproblem.y_hat if step.multipliers is None else step.multipliers
         if self.is_infeasible(estimate, before):
-            return Stop(Status.INFEASIBLE, "converged to a local minimum of the violation")
+            return self.infeasible()
         change = norm_inf((estimate - subproblem.y) / model.scaling.rows)
         limit = MAX_MULTIPLIER * model.scaling.objective
         safeguard(
@@ -165,6 +170,9 @@ class AugmentedLagrangian:
         )  # fmt: skip
         subproblem.epoch += raised
         return raised
+
+    def infeasible(self) -> Stop:
+        return Stop(Status.INFEASIBLE, "converged to a local minimum of the violation")
 
     def stalled(self, at_round_off: bool = True) -> Stop:
         error = self.inner.point.kkt.error
