@@ -8,13 +8,12 @@ import numpy as np
 
 from alm._kernels.vectors import assign, combine, dot, move_in_box
 from alm._typing import Vector
-from alm.inner.base import Step
+from alm.inner.base import Step, require_convex_term
 from alm.inner.envelope import Envelope, Iterate
 from alm.inner.interleaved import (
     StepSizeOptions,
     advance_where_defined,
     report,
-    require_convex_term,
     require_flag,
 )
 from alm.subproblem import Subproblem
@@ -43,11 +42,11 @@ class FISTA(StepSizeOptions):
         require_flag("restart", self.restart)
 
     def prepare(self, subproblem: Subproblem) -> None:
-        require_convex_term(subproblem, "fista needs a convex h for its momentum to be valid")
+        require_convex_term(self.name, subproblem)
         super().prepare(subproblem)
 
     def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
-        method = subproblem.workspace(id(self), lambda: Momentum(self, subproblem))
+        method = subproblem.workspace(id(self), lambda: Momentum(self, subproblem, self.restart))
         for point in method.iterates(x):
             yield report(method.envelope, point)
 
@@ -55,8 +54,9 @@ class FISTA(StepSizeOptions):
 class Momentum:
     """The iteration. Each iterate holds the extrapolated point yₖ as x, and xₖ as x̄."""
 
-    def __init__(self, options: FISTA, subproblem: Subproblem) -> None:
+    def __init__(self, options: StepSizeOptions, subproblem: Subproblem, restart: bool, accelerate: bool = True) -> None:
         self.options, self.subproblem = options, subproblem
+        self.restart, self.accelerate = restart, accelerate
         self.envelope = Envelope(subproblem, options.alpha)
         self.points = Iterate(subproblem.n), Iterate(subproblem.n)
         self.velocity, self.last = np.zeros((2, subproblem.n))
@@ -73,7 +73,7 @@ class Momentum:
                 envelope.try_doubling(current)
             combine(self.velocity, 1.0, current.x_bar, -1.0, self.last)
             assign(self.last, current.x_bar)
-            next_t = (1 + math.sqrt(1 + 4 * t * t)) / 2
+            next_t = (1 + math.sqrt(1 + 4 * t * t)) / 2 if self.accelerate else 1.0
             if t == 1 or not self.extrapolate(current, trial, (t - 1) / next_t):
                 if not (advance_where_defined(envelope, current, trial) and envelope.adapt(trial)):
                     return
@@ -82,7 +82,7 @@ class Momentum:
 
     def extrapolate(self, current: Iterate, trial: Iterate, weight: float) -> bool:
         """Step from y = xₖ + weight (xₖ − xₖ₋₁). False to restart instead."""
-        subproblem, restart, velocity = self.subproblem, self.options.restart, self.velocity
+        subproblem, restart, velocity = self.subproblem, self.restart, self.velocity
         if restart and dot(current.step, velocity) < 0:
             return False
         # Projecting y brings it nearer to every feasible point, so the proof of the rate stands.

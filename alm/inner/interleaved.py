@@ -43,25 +43,13 @@ class SearchOptions(StepSizeOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_direction(self.direction)
+        if not isinstance(self.direction, Direction):
+            raise TypeError(f"direction must be an alm.Direction, not {self.direction!r:.60}")
 
 
 def require_flag(name: str, value: object) -> None:
     if value not in (True, False):
         raise TypeError(f"{name} must be True or False, not {value!r:.60}")
-
-
-def require_direction(direction: object) -> None:
-    if not isinstance(direction, Direction):
-        raise TypeError(f"direction must be an alm.Direction, not {direction!r:.60}")
-
-
-def require_convex_term(subproblem: Subproblem, reason: str) -> None:
-    term = subproblem.model.problem.regularizer
-    if term is not None and not getattr(term, "convex", True):
-        raise ValueError(
-            f"{reason}, and {type(term).__name__} is not convex: use 'panoc', 'zerofpr' or 'spg'"
-        )
 
 
 def report(envelope: Envelope, point: Iterate) -> Step:
@@ -122,6 +110,16 @@ class Interleaved(ABC):
                 current, x = x, current
             else:
                 return
+
+    def secant_search(
+        self, previous: Iterate, x: Iterate, w: Iterate, slack: float = 0.0, blend: float = 0.0
+    ) -> bool:
+        """Backtrack on d = −H R(x). H learns from that step, or else from the one that led to x."""
+        if self.direction.apply(x, self.d) and self.backtrack(x, w, slack, blend):
+            self.direction.update(x, w)
+            return True
+        self.direction.update(previous, x)
+        return False
 
     def backtrack(self, x: Iterate, w: Iterate, slack: float = 0.0, blend: float = 0.0) -> bool:
         """Halve τ until w = x + τd + blend (1 − τ) p has φ_γ(w) ≤ φ_γ(x) + slack.

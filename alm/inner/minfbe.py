@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from alm._kernels.vectors import assign, combine, dot
 from alm._typing import Vector
-from alm.inner.base import Step
+from alm.inner.base import Step, require_convex_term
 from alm.inner.envelope import Iterate
-from alm.inner.interleaved import Interleaved, SearchOptions, require_convex_term
+from alm.inner.interleaved import Interleaved, SearchOptions
 from alm.subproblem import Subproblem
 
 
@@ -30,7 +30,7 @@ class MinFBE(SearchOptions):
     name = "minfbe"
 
     def prepare(self, subproblem: Subproblem) -> None:
-        require_convex_term(subproblem, "minfbe needs a convex h for its envelope to be smooth")
+        require_convex_term(self.name, subproblem)  # or else the envelope is not smooth
         subproblem.oracle.prepare("gradient", "hessian_product")
 
     def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:

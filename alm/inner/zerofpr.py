@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from alm._typing import Vector
 from alm._validation import require_number
-from alm.inner.base import Step
+from alm.inner.base import Step, require_exact_prox
 from alm.inner.envelope import Iterate
 from alm.inner.interleaved import Interleaved, SearchOptions
 from alm.subproblem import Subproblem
@@ -36,6 +36,10 @@ class ZeroFPR(SearchOptions):
         super().__post_init__()
         require_number("beta", self.beta, 0.0, 1.0)
 
+    def prepare(self, subproblem: Subproblem) -> None:
+        require_exact_prox(self.name, subproblem)
+        super().prepare(subproblem)
+
     def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
         return subproblem.workspace(id(self), lambda: _ZeroFPR(self, subproblem)).iterate(x)
 
@@ -47,8 +51,4 @@ class _ZeroFPR(Interleaved):
         """w = x − τH R(x), with φ_γ(w) ≤ φ_γ(previous) − σ‖p‖²."""
         sigma = self.options.beta * (1 - self.options.alpha) / (2 * previous.gamma)
         slack = -self.envelope.rise(previous, x) - sigma * previous.step_squared
-        if self.direction.apply(x, self.d) and self.backtrack(x, w, max(slack, 0.0)):
-            self.direction.update(x, w)
-            return True
-        self.direction.update(previous, x)
-        return False
+        return self.secant_search(previous, x, w, max(slack, 0.0))

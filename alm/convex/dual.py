@@ -1,0 +1,133 @@
+"""The dual (4.D) of f(x) + g(Ax), in Stella, "Proximal envelopes" (2017): f*(−Aᵀy) + g*(y).
+
+A forward-backward step on it is a step of alternating minimisation (4.5). So the envelope, the
+step size search and the directions of the primal methods all apply as they are.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse
+
+from alm._kernels.vectors import assign, dot, norm_inf
+from alm._typing import Vector
+from alm.convex.composite import Composite
+from alm.convex.metric import fit_metric
+from alm.inner.base import Step
+from alm.inner.envelope import Iterate
+from alm.model import Model
+from alm.outer.supervisor import Stop
+from alm.problem import Problem
+from alm.result import Status
+from alm.subproblem import Subproblem
+
+FLAT = 1e-13  # a row with less than this share of the largest curvature has none
+FARKAS = 1e-6  # how nearly the conditions for a separating hyperplane must hold
+FARKAS_RADIUS = 1e3  # in multiples of the size of x
+
+
+class Dual(Subproblem):
+    """The dual in the variables w = y / `root`."""
+
+    def __init__(self, problem: Composite, primal: Subproblem, jacobi: bool) -> None:
+        self.primal, self.f, self.minimizer = primal, problem._f, problem._f._minimizer()
+        self.is_split = problem._matrix is not None
+        self.a = problem._matrix if self.is_split else scipy.sparse.eye_array(self.f.n).tocsr()
+        self.transposed = self.a.T
+        # Only the size counts here, since the methods below replace the oracle.
+        super().__init__(Model(Problem(np.sum, np.zeros(self.a.shape[0]))))
+        curvatures = self.curvatures() if jacobi else np.ones(self.n)
+        self.metric, self.metric_prox = fit_metric(problem._g, curvatures)
+        self.root, self.w = np.sqrt(self.metric), np.zeros(self.n)
+
+    def curvatures(self) -> Vector:
+        """The diagonal of the dual Hessian, by secants that are exact for a quadratic f."""
+        rows, p = scipy.sparse.csr_array(self.a), np.zeros(self.f._p.size)
+        lengths = np.sqrt((rows * rows).sum(axis=1))
+        centre, slopes = self.minimizer(np.zeros(self.f.n), p)[0], np.zeros(self.n)
+        for i in np.flatnonzero(lengths):
+            unit, entries = np.zeros(self.f.n), slice(*rows.indptr[i : i + 2])
+            unit[rows.indices[entries]] = rows.data[entries] / lengths[i]
+            slopes[i] = unit @ (centre - self.minimizer(unit, p)[0])
+        slopes[~np.isfinite(slopes)] = 0.0
+        curved = slopes > FLAT * slopes.max()
+        slopes[~curved] = slopes[curved].min() if curved.any() else 1.0
+        return np.asarray(slopes * np.where(lengths > 0, lengths, 1.0) ** 2)
+
+    def begin(self, x: Vector) -> Vector:
+        """The first w: from the multipliers, or without A the one whose primal point is x."""
+        primal, model = self.primal, self.primal.model
+        sides = (model.row_lower, model.row_upper)
+        if np.isfinite([model.lower, model.upper]).any() or np.any(sides):
+            raise ValueError("alternating minimisation takes bounds as part of g, and e as part of p")
+        self.model.scaling, self.step_size = model.scaling, primal.step_size
+        self.epoch += 1
+        self.w.fill(math.nan)
+        if self.is_split:
+            return primal.y[: self.n] / self.root
+        slope = self.f._gradient(x, primal.oracle.p) + self.f._equalities.T @ primal.y
+        return np.asarray(-slope / self.root)
+
+    def value(self, x: Vector) -> float:
+        """Step (4.5a), which gives f*(−Aᵀy) = −f(x) − yᵀAx."""
+        if assign(self.w, x):
+            oracle, y = self.primal.oracle, self.root * x
+            oracle.counts["gradient"] += 1
+            self.x, self.nu = self.minimizer(self.transposed @ y, oracle.p)
+            self.image = self.a @ self.x
+            self.psi = -self.f._value(self.x, oracle.p) - float(y @ self.image)
+        return self.psi if math.isfinite(self.psi) else math.nan
+
+    def value_and_gradient(self, x: Vector, out: Vector) -> float:
+        value = self.value(x)
+        np.multiply(self.image, -self.root, out=out)
+        return value
+
+    def forward_backward(
+        self, x: Vector, gradient: Vector, gamma: float, x_bar: Vector, step: Vector, free: Vector
+    ) -> tuple[float, float, float, float]:
+        """Steps (4.5b) and (4.5c). As y⁺ is a subgradient at z, g*(y⁺) = zᵀy⁺ − g(z)."""
+        self.primal.oracle.counts["prox"] += 1
+        v = (x / gamma - gradient) / self.root
+        self.z, g = self.metric_prox(v, 1 / gamma) if norm_inf(v) < math.inf else (v, math.nan)
+        self.stepped = step
+        np.multiply(v - self.z, gamma * self.root, out=x_bar)
+        np.multiply(gradient + self.root * self.z, -gamma, out=step)
+        conjugate = dot(x_bar, self.root * self.z) - g
+        return conjugate, dot(gradient, step), dot(step, step), norm_inf(step)
+
+    def primal_steps(self, iterates: Iterator[Iterate]) -> Iterator[Step]:
+        """Report x(y⁺), z and y⁺, which meet every KKT condition but Ax = z."""
+        last = math.inf
+        for point in iterates:
+            if self.stepped is not point.step:
+                self.forward_backward(
+                    point.x, point.gradient, point.gamma, point.x_bar, point.step, point.free
+                )
+            self.value(point.x_bar)
+            x, multipliers, residual = self.z.copy(), self.nu, norm_inf(self.image - self.z)
+            if self.is_split:
+                x, multipliers = np.append(self.x, x), np.append(self.root * point.x_bar, self.nu)
+            self.primal.step_size = point.gamma
+            self.primal.value(x)
+            yield Step(x, point.envelope, residual, multipliers)
+            if abs(residual - last) <= FARKAS * residual and self.is_infeasible():
+                raise Stop(Status.INFEASIBLE, "a hyperplane separates Ax from the domain of g")
+            last = residual
+
+    def is_infeasible(self) -> bool:
+        """Farkas' test: for d = metric ∘ (Ax − z), dᵀAx is constant and z maximises dᵀz."""
+        gap = self.image - self.z
+        if norm_inf(gap) <= FARKAS * max(1.0, norm_inf(self.z)):
+            return False
+        d = self.metric * gap
+        drift = self.metric_prox(self.image, 1e-100)[0] - self.z  # a projection on the domain
+        if not norm_inf(self.root * drift) <= FARKAS * norm_inf(self.root * gap):
+            return False
+        slope = self.transposed @ d
+        if self.nu.size:
+            slope += self.f._equalities.T @ self.minimizer(slope, np.zeros(self.f._p.size))[1]
+        cancels = norm_inf(slope) <= FARKAS * norm_inf(abs(self.transposed) @ np.abs(d))
+        reach = FARKAS_RADIUS * np.maximum(1.0, np.abs(self.x))
+        return bool(cancels and np.abs(slope) @ reach < (d @ gap) / 2)
