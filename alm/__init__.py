@@ -1,6 +1,6 @@
 """An augmented Lagrangian solver for nonlinear programs."""
 
-from alm import prox
+from alm import convex, prox
 from alm._version import __version__
 from alm.derivative_check import check_derivatives
 from alm.directions.anderson import Anderson
@@ -51,6 +51,7 @@ __all__ = [
     "ZeroFPR",
     "__version__",
     "check_derivatives",
+    "convex",
     "prox",
     "solve",
 ]

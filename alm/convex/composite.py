@@ -6,8 +6,9 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from alm._typing import Vector
+from alm._typing import Box, Vector
 from alm._validation import finite_vector
+from alm.callables import CallableOracle, Callables
 from alm.convex.matrices import Matrix, as_matrix
 from alm.convex.smooth import Quadratic, Smooth
 from alm.problem import Problem
@@ -63,6 +64,7 @@ class Composite(Problem):
             hessian_product=self._hessian_product if is_quadratic else None,
             p=f._p,
         )
+        self._functions = _LinearRows(**vars(self._functions))
 
     def _objective(self, x: Vector, p: Vector) -> float:
         return self._f._value(x[: self._f.n], p)
@@ -89,6 +91,21 @@ class Composite(Problem):
 
     def _hessian_product(self, x: Vector, y: Vector, v: Vector, p: Vector) -> Vector:
         return self._gradient(v, np.zeros(p.size))
+
+
+class _LinearRows(Callables):
+    def oracle(self, problem_bounds: Box) -> CallableOracle:
+        return _LinearRowsOracle(self, problem_bounds)
+
+
+class _LinearRowsOracle(CallableOracle):
+    """Stores the Jacobian only once, which halves the cost of a certificate."""
+
+    def _derivatives(self) -> None:
+        if self.jacobian.nnz:
+            self.gradient[:] = self.gradient_at(self.x)
+        else:
+            super()._derivatives()
 
 
 def require_composite(method: str, subproblem: Subproblem) -> Composite:
