@@ -127,7 +127,7 @@ def test_infeasible_problems_are_found_and_far_solutions_are_not_mistaken_for_th
     apart = Composite(square, prox.Box([1, -inf], [inf, 0]), [[1], [1]])
     off_the_plane = Composite(quadratic(equalities=(np.ones((1, N)), 9)), prox.Ball(1.0))
     for problem in (apart, off_the_plane):
-        assert alm.solve(problem, inner=method).status is Status.INFEASIBLE
+        assert alm.solve(problem, inner=method, max_iter=300).status is Status.INFEASIBLE
     far = alm.solve(Composite(square, prox.Box(1, inf), [[1e-6]]), inner=method)
     assert far.success and far.x[0] == pytest.approx(1e6)
 

@@ -25,6 +25,9 @@ from alm.subproblem import Subproblem
 FLAT = 1e-13  # a row with less than this share of the largest curvature has none
 FARKAS = 1e-6  # how nearly the conditions for a separating hyperplane must hold
 FARKAS_RADIUS = 1e3  # in multiples of the size of x
+FIRST_TEST = 16  # iterations before the first test for infeasibility; the wait then doubles
+REFINEMENTS = 20  # of the hyperplane in one test
+NO_STEP = 1e-100  # a prox with this step is the projection on the domain
 
 
 class Dual(Subproblem):
@@ -37,6 +40,7 @@ class Dual(Subproblem):
         self.transposed = self.a.T
         # Only the size counts here, since the methods below replace the oracle.
         super().__init__(Model(Problem(np.sum, np.zeros(self.a.shape[0]))))
+        self.centre = self.minimizer(np.zeros(self.f.n), np.zeros(self.f._p.size))[0]
         curvatures = self.curvatures() if jacobi else np.ones(self.n)
         self.metric, self.metric_prox = fit_metric(problem._g, curvatures)
         self.root, self.w = np.sqrt(self.metric), np.zeros(self.n)
@@ -45,11 +49,11 @@ class Dual(Subproblem):
         """The diagonal of the dual Hessian, by secants that are exact for a quadratic f."""
         rows, p = scipy.sparse.csr_array(self.a), np.zeros(self.f._p.size)
         lengths = np.sqrt((rows * rows).sum(axis=1))
-        centre, slopes = self.minimizer(np.zeros(self.f.n), p)[0], np.zeros(self.n)
+        slopes = np.zeros(self.n)
         for i in np.flatnonzero(lengths):
             unit, entries = np.zeros(self.f.n), slice(*rows.indptr[i : i + 2])
             unit[rows.indices[entries]] = rows.data[entries] / lengths[i]
-            slopes[i] = unit @ (centre - self.minimizer(unit, p)[0])
+            slopes[i] = unit @ (self.centre - self.minimizer(unit, p)[0])
         slopes[~np.isfinite(slopes)] = 0.0
         curved = slopes > FLAT * slopes.max()
         slopes[~curved] = slopes[curved].min() if curved.any() else 1.0
@@ -99,35 +103,50 @@ class Dual(Subproblem):
 
     def primal_steps(self, iterates: Iterator[Iterate]) -> Iterator[Step]:
         """Report x(y⁺), z and y⁺, which meet every KKT condition but Ax = z."""
-        last = math.inf
-        for point in iterates:
+        next_test = FIRST_TEST
+        for count, point in enumerate(iterates):
             if self.stepped is not point.step:
                 self.forward_backward(
                     point.x, point.gradient, point.gamma, point.x_bar, point.step, point.free
                 )
             self.value(point.x_bar)
-            x, multipliers, residual = self.z.copy(), self.nu, norm_inf(self.image - self.z)
+            y, residual = self.root * point.x_bar, norm_inf(self.image - self.z)
+            if count == 0:
+                origin, before = self.x, residual
+            x, multipliers = self.z.copy(), self.nu
             if self.is_split:
-                x, multipliers = np.append(self.x, x), np.append(self.root * point.x_bar, self.nu)
+                x, multipliers = np.append(self.x, x), np.append(y, self.nu)
             self.primal.step_size = point.gamma
             self.primal.value(x)
             yield Step(x, point.envelope, residual, multipliers)
-            if abs(residual - last) <= FARKAS * residual and self.is_infeasible():
-                raise Stop(Status.INFEASIBLE, "a hyperplane separates Ax from the domain of g")
-            last = residual
+            if count == next_test:
+                if residual > before / 2 and self.separates(y, origin):
+                    raise Stop(Status.INFEASIBLE, "a hyperplane separates Ax from the domain of g")
+                next_test, before = 2 * count, min(before, residual)
 
-    def is_infeasible(self) -> bool:
-        """Farkas' test: for d = metric ∘ (Ax − z), dᵀAx is constant and z maximises dᵀz."""
-        gap = self.image - self.z
-        if norm_inf(gap) <= FARKAS * max(1.0, norm_inf(self.z)):
-            return False
-        d = self.metric * gap
-        drift = self.metric_prox(self.image, 1e-100)[0] - self.z  # a projection on the domain
-        if not norm_inf(self.root * drift) <= FARKAS * norm_inf(self.root * gap):
-            return False
-        slope = self.transposed @ d
-        if self.nu.size:
-            slope += self.f._equalities.T @ self.minimizer(slope, np.zeros(self.f._p.size))[1]
-        cancels = norm_inf(slope) <= FARKAS * norm_inf(abs(self.transposed) @ np.abs(d))
-        reach = FARKAS_RADIUS * np.maximum(1.0, np.abs(self.x))
-        return bool(cancels and np.abs(slope) @ reach < (d @ gap) / 2)
+    def separates(self, y: Vector, x: Vector) -> bool:
+        """Farkas' test, with the direction in which y diverges if the problem is infeasible.
+
+        It seeks a normal d of g's domain for which dᵀAx is constant on Ex = e, and is larger than
+        dᵀz for every z in the domain. x is any solution of Ex = e.
+        """
+        image, p, d = self.a @ x, np.zeros(self.f._p.size), y
+        reach = FARKAS_RADIUS * np.maximum(1.0, np.abs(x))
+        for _ in range(REFINEMENTS):
+            if not 0 < (length := norm_inf(d / self.metric)) < math.inf:
+                break
+            far = image + FARKAS_RADIUS * max(1.0, norm_inf(image)) / length * d / self.metric
+            z = self.metric_prox(far, NO_STEP)[0]
+            d = self.metric * (far - z)
+            margin = d @ (image - z) - FARKAS * np.abs(d) @ np.maximum(1.0, np.abs(z))
+            if not margin > 0:
+                break
+            self.primal.oracle.counts["gradient"] += 1
+            response, nu = self.minimizer(slope := self.transposed @ d, p)
+            slope = np.abs(slope + self.f._equalities.T @ nu)
+            cancels = norm_inf(slope) <= FARKAS * norm_inf(abs(self.transposed) @ np.abs(d))
+            if cancels and slope @ reach < margin:
+                return True
+            bend = self.a @ (self.centre - response)  # the dual Hessian times d, which must vanish
+            d = d - (d @ bend) / (bend @ (self.metric * bend)) * self.metric * bend
+        return False
