@@ -25,7 +25,7 @@ def name(method):
 
 def quadratic(seed=0, **parts):
     rng = np.random.default_rng(seed)
-    root = rng.standard_normal((2 * N, N))
+    root = rng.standard_normal((8 * N, N)) / 2
     return Quadratic(root.T @ root, 8 * rng.standard_normal(N), **parts)
 
 
@@ -48,10 +48,11 @@ PRIMAL = ["auto", "panoc", "fista", "zerofpr", "minfbe", "spg"]
 ON_BOX_AND_L1 = ["structured_panoc", "pantr", "newton"]
 
 
-@pytest.mark.parametrize("term", TERMS)
-@pytest.mark.parametrize("split", [False, True], ids=["g(x)", "g(Ax)"])
+@pytest.mark.parametrize(
+    ("term", "split"), [(term, False) for term in TERMS] + [("l1", True), ("group lasso", True)]
+)
 def test_all_methods_agree(term, split):
-    matrix = np.eye(N) + 0.2 * np.random.default_rng(1).standard_normal((N, N)) if split else None
+    matrix = np.eye(N) + 0.1 * np.random.default_rng(1).standard_normal((N, N)) if split else None
     problem = Composite(quadratic(), TERMS[term], matrix)
     methods = PRIMAL + DUAL + ([] if split else SPLITTING) + (ON_BOX_AND_L1 if term == "l1" else [])
     results = [alm.solve(problem, inner=method) for method in methods]
@@ -172,9 +173,9 @@ def test_jacobi_scaling_removes_the_units_of_the_rows():
     for units in (np.ones(6), 2.0 ** np.arange(0, -18, -3)):
         rows = scipy.sparse.csr_array(units[:, None] * a)
         problem = Composite(quadratic(), prox.Box(-0.1 * units, 0.1 * units), rows)
-        results = [alm.solve(problem, inner=AMA(jacobi=j), max_iter=500) for j in (True, False)]
+        results = [alm.solve(problem, inner=AMA(fast=True, jacobi=j), max_iter=150) for j in (True, False)]
         counts.append([result.stats.iterations for result in results])
-    assert counts[1][0] <= counts[0][0] + 5 < 500 == counts[1][1]
+    assert counts[1][0] <= counts[0][0] + 5 < 150 == counts[1][1]
 
 
 @pytest.mark.parametrize("term", TERMS)

@@ -13,6 +13,7 @@ import scipy.sparse
 from alm._kernels.vectors import assign, dot, norm_inf
 from alm._typing import Vector
 from alm.convex.composite import Composite
+from alm.convex.farkas import separates
 from alm.convex.metric import fit_metric
 from alm.inner.base import Step
 from alm.inner.envelope import Iterate
@@ -23,11 +24,7 @@ from alm.result import Status
 from alm.subproblem import Subproblem
 
 FLAT = 1e-13  # a row with less than this share of the largest curvature has none
-FARKAS = 1e-6  # how nearly the conditions for a separating hyperplane must hold
-FARKAS_RADIUS = 1e3  # in multiples of the size of x
 FIRST_TEST = 16  # iterations before the first test for infeasibility; the wait then doubles
-REFINEMENTS = 20  # of the hyperplane in one test
-NO_STEP = 1e-100  # a prox with this step is the projection on the domain
 
 
 class Dual(Subproblem):
@@ -45,15 +42,21 @@ class Dual(Subproblem):
         self.metric, self.metric_prox = fit_metric(problem._g, curvatures)
         self.root, self.w = np.sqrt(self.metric), np.zeros(self.n)
 
+    def response(self, c: Vector) -> tuple[Vector, Vector]:
+        """How x moves if cᵀx is added to f, and the multipliers of Ex = 0 that it meets."""
+        self.primal.oracle.counts["gradient"] += 1
+        x, nu = self.minimizer(c, np.zeros(self.f._p.size))
+        return x - self.centre, nu
+
     def curvatures(self) -> Vector:
         """The diagonal of the dual Hessian, by secants that are exact for a quadratic f."""
-        rows, p = scipy.sparse.csr_array(self.a), np.zeros(self.f._p.size)
+        rows = scipy.sparse.csr_array(self.a)
         lengths = np.sqrt((rows * rows).sum(axis=1))
         slopes = np.zeros(self.n)
         for i in np.flatnonzero(lengths):
             unit, entries = np.zeros(self.f.n), slice(*rows.indptr[i : i + 2])
             unit[rows.indices[entries]] = rows.data[entries] / lengths[i]
-            slopes[i] = unit @ (self.centre - self.minimizer(unit, p)[0])
+            slopes[i] = -unit @ self.response(unit)[0]
         slopes[~np.isfinite(slopes)] = 0.0
         curved = slopes > FLAT * slopes.max()
         slopes[~curved] = slopes[curved].min() if curved.any() else 1.0
@@ -120,33 +123,6 @@ class Dual(Subproblem):
             self.primal.value(x)
             yield Step(x, point.envelope, residual, multipliers)
             if count == next_test:
-                if residual > before / 2 and self.separates(y, origin):
+                if residual > before / 2 and separates(self, y, origin, 2 * math.isqrt(count)):
                     raise Stop(Status.INFEASIBLE, "a hyperplane separates Ax from the domain of g")
                 next_test, before = 2 * count, min(before, residual)
-
-    def separates(self, y: Vector, x: Vector) -> bool:
-        """Farkas' test, with the direction in which y diverges if the problem is infeasible.
-
-        It seeks a normal d of g's domain for which dᵀAx is constant on Ex = e, and is larger than
-        dᵀz for every z in the domain. x is any solution of Ex = e.
-        """
-        image, p, d = self.a @ x, np.zeros(self.f._p.size), y
-        reach = FARKAS_RADIUS * np.maximum(1.0, np.abs(x))
-        for _ in range(REFINEMENTS):
-            if not 0 < (length := norm_inf(d / self.metric)) < math.inf:
-                break
-            far = image + FARKAS_RADIUS * max(1.0, norm_inf(image)) / length * d / self.metric
-            z = self.metric_prox(far, NO_STEP)[0]
-            d = self.metric * (far - z)
-            margin = d @ (image - z) - FARKAS * np.abs(d) @ np.maximum(1.0, np.abs(z))
-            if not margin > 0:
-                break
-            self.primal.oracle.counts["gradient"] += 1
-            response, nu = self.minimizer(slope := self.transposed @ d, p)
-            slope = np.abs(slope + self.f._equalities.T @ nu)
-            cancels = norm_inf(slope) <= FARKAS * norm_inf(abs(self.transposed) @ np.abs(d))
-            if cancels and slope @ reach < margin:
-                return True
-            bend = self.a @ (self.centre - response)  # the dual Hessian times d, which must vanish
-            d = d - (d @ bend) / (bend @ (self.metric * bend)) * self.metric * bend
-        return False
