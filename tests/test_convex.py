@@ -173,7 +173,9 @@ def test_jacobi_scaling_removes_the_units_of_the_rows():
     for units in (np.ones(6), 2.0 ** np.arange(0, -18, -3)):
         rows = scipy.sparse.csr_array(units[:, None] * a)
         problem = Composite(quadratic(), prox.Box(-0.1 * units, 0.1 * units), rows)
-        results = [alm.solve(problem, inner=AMA(fast=True, jacobi=j), max_iter=150) for j in (True, False)]
+        results = [
+            alm.solve(problem, inner=AMA(fast=True, jacobi=j), max_iter=150) for j in (True, False)
+        ]
         counts.append([result.stats.iterations for result in results])
     assert counts[1][0] <= counts[0][0] + 5 < 150 == counts[1][1]
 

@@ -63,5 +63,5 @@ def test_the_masses_end_on_their_ellipsoid():
 def test_fast_douglas_rachford_meets_the_bound_that_the_plain_form_breaks(build):
     instance = build()
     fast = instance.share_of_bound(DouglasRachford(fast=True, restart=False), 500)
-    assert fast.size == 501 and -1e-6 <= fast.min() and fast.max() <= 1
+    assert fast.size == 501 and fast.min() >= -1e-6 and fast.max() <= 1
     assert instance.share_of_bound(DouglasRachford(), 500).max() > 1

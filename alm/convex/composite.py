@@ -111,5 +111,7 @@ class _LinearRowsOracle(CallableOracle):
 def require_composite(method: str, subproblem: Subproblem) -> Composite:
     problem = subproblem.model.problem
     if not isinstance(problem, Composite):
-        raise ValueError(f"{method} needs the parts of an alm.convex.Composite, not a plain Problem")
+        raise ValueError(
+            f"{method} needs the parts of an alm.convex.Composite, not a plain Problem"
+        )
     return problem

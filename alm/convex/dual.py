@@ -67,7 +67,9 @@ class Dual(Subproblem):
         primal, model = self.primal, self.primal.model
         sides = (model.row_lower, model.row_upper)
         if np.isfinite([model.lower, model.upper]).any() or np.any(sides):
-            raise ValueError("alternating minimisation takes bounds as part of g, and e as part of p")
+            raise ValueError(
+                "alternating minimisation takes bounds as part of g, and e as part of p"
+            )
         self.model.scaling, self.step_size = model.scaling, primal.step_size
         self.epoch += 1
         self.w.fill(math.nan)

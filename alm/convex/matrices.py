@@ -62,7 +62,7 @@ def largest_eigenvalue(matrix: Matrix) -> float:
 
 
 def inverse(matrix: Matrix) -> Callable[[Vector], Vector]:
-    """Factor a symmetric matrix, which must be definite if dense. Raises LinAlgError if singular."""
+    """Factor a symmetric matrix, definite if it is dense. Raises LinAlgError if it is singular."""
     from scipy.sparse.linalg import splu
 
     solve: Callable[[Vector], Vector]

@@ -54,7 +54,13 @@ class FISTA(StepSizeOptions):
 class Momentum:
     """The iteration. Each iterate holds the extrapolated point yₖ as x, and xₖ as x̄."""
 
-    def __init__(self, options: StepSizeOptions, subproblem: Subproblem, restart: bool, accelerate: bool = True) -> None:
+    def __init__(
+        self,
+        options: StepSizeOptions,
+        subproblem: Subproblem,
+        restart: bool,
+        accelerate: bool = True,
+    ) -> None:
         self.options, self.subproblem = options, subproblem
         self.restart, self.accelerate = restart, accelerate
         self.envelope = Envelope(subproblem, options.alpha)
