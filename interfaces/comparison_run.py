@@ -13,10 +13,11 @@ import numpy as np
 from alm._typing import Vector
 from alm.interfaces.comparison_table import Run
 from alm.interfaces.ipopt_reference import Ipopt
-from alm.kkt import Certificate, certify
+from alm.kkt import certify
 from alm.model import Model
 from alm.modeling.graph import Graph
 from alm.problem import Problem
+from alm.result import KKT
 from alm.solver import Solver
 
 # A first call pays for cold caches, so quick solves are repeated and the fastest counts.
@@ -55,15 +56,15 @@ def run(name: str, problem: Problem, entrant: Entrant) -> Run:
                 started = time.perf_counter()
                 answer = solve()
                 times.append(time.perf_counter() - started)
-            point = _measured(problem, answer, entrant.tol)
+            objective, kkt = _measured(problem, answer, entrant.tol)
     except NotImplementedError as error:
         return Run(name, entrant.label, "UNSUPPORTED", message=str(error))
-    kkt, message = point.kkt, answer.message
+    message = answer.message
     solved = answer.success and kkt.feasibility <= max(FEASIBLE, 100 * entrant.tol)
     if answer.success and not solved:
         message = f"reported success with a violation of {kkt.feasibility:.1e}"
     return Run(
-        name, entrant.label, answer.status, solved, -point.f if problem.maximize else point.f,
+        name, entrant.label, answer.status, solved, objective,
         kkt.stationarity, kkt.feasibility, kkt.complementarity, math.nan, answer.iterations,
         setup_time, min(times), message, answer.x,
     )  # fmt: skip
@@ -98,15 +99,29 @@ def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], _Answer]:
     return solve
 
 
-def _measured(problem: Problem, answer: _Answer, tol: float) -> Certificate:
-    """The certificate of the point, or of the point on its active bounds if that is better.
+def _measured(problem: Problem, answer: _Answer, tol: float) -> tuple[float, KKT]:
+    """The objective and the residuals at the point exactly as it was returned.
 
-    An interior method stops just short of a bound, where no multiplier of it would be allowed.
+    An interior method stops just short of a bound, or just past it. The certificate wants the
+    point on it, so the bound moves to the point, and the gap counts as it does for a row.
     """
+    x, z, (lower, upper) = answer.x, answer.z, problem.bounds
+    size = np.maximum(1.0, np.abs(x))
+    inside = np.where(z > 0, upper - x, x - lower) / size
+    held = inside < np.abs(z)
+    box = (
+        np.where(held & (z < 0), x, np.minimum(lower, x)),
+        np.where(held & (z > 0), x, np.maximum(upper, x)),
+    )
     model = Model(problem)
-    model.begin(problem.p, problem.bounds, problem.constraint_bounds)
-    x, z = answer.x, answer.z
-    bound = np.where(z > 0, model.upper, model.lower)
-    near = np.abs(x - bound) < np.minimum(np.abs(z), math.sqrt(tol) * np.maximum(1, np.abs(x)))
-    points = (certify(model, point, answer.y, tol) for point in (x, np.where(near, bound, x)))
-    return min(points, key=lambda point: point.kkt.error)
+    if problem.regularizer is not None:  # z holds its subgradient too, and only we get this far
+        box, held = problem.bounds, np.zeros(problem.n, dtype=bool)
+    model.begin(problem.p, box, problem.constraint_bounds)
+    point = certify(model, x, answer.y, tol)
+    outside = np.maximum(lower - x, x - upper) / size
+    kkt = KKT(
+        point.kkt.stationarity,
+        float(outside.max(initial=point.kkt.feasibility)),
+        float(inside.max(initial=point.kkt.complementarity, where=held)),
+    )
+    return -point.f if problem.maximize else point.f, kkt

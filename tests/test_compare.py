@@ -87,6 +87,15 @@ def test_the_residuals_are_measured_not_reported():
     assert theirs.distance == 0
 
 
+def test_an_interior_point_is_measured_where_it_is():
+    x = ca.SX.sym("x", 2)
+    nlp = {"x": x, "f": 1e-2 * x[0], "g": 1e4 * x[0] - x[1]}
+    (run,) = compare(nlp, "ipopt", lbx=[0, -ca.inf], lbg=0, ubg=0, tol=1e-6).runs
+    assert run.solved
+    assert run.complementarity == run.x[0] > 1e-7
+    assert max(run.stationarity, run.feasibility) < 1e-9
+
+
 def test_what_ipopt_cannot_take_and_errors_in_user_code():
     lasso = alm.Problem(lambda x: (x[0] - 2) ** 2, [0], regularizer=alm.prox.L1(1.0))
     table = compare(lasso, ["auto", "ipopt"])
