@@ -28,15 +28,7 @@ class _Thresholding(Regularizer):
         """That local minimum, or zero if there is none."""
 
     def value(self, x: Vector) -> float:
-        return float(np.sum(self.weight * self._penalty(x)))
-
-    def prox(self, v: Vector, gamma: float) -> Vector:
-        v = np.asarray(v, dtype=np.float64)
-        return self._better(np.zeros(v.size), self._nonzero_minimum(v, gamma), v, gamma)
-
-    def _better(self, a: Vector, b: Vector, v: Vector, gamma: float) -> Vector:
-        rise = gamma * self.weight * (self._penalty(b) - self._penalty(a))
-        return np.where(rise < (b - a) * (v - 0.5 * (a + b)), b, a)
+        return float((self.weight * self._penalty(x)).sum())
 
     def _bounded(self, lower: Vector, upper: Vector) -> Prox:
         """On an interval, the minimum is at the nearest point to one of the two local minima."""
@@ -44,7 +36,9 @@ class _Thresholding(Regularizer):
 
         def prox(v: Vector, gamma: float) -> tuple[Vector, float]:
             other = np.clip(self._nonzero_minimum(v, gamma), lower, upper)
-            return self._valued(self._better(least, other, v, gamma))
+            rise = gamma * self.weight * (self._penalty(other) - self._penalty(least))
+            better = rise < (other - least) * (v - 0.5 * (least + other))
+            return self._valued(np.where(better, other, least))
 
         return prox
 
@@ -54,6 +48,9 @@ class _Thresholding(Regularizer):
 
 class L0(_Thresholding):
     """The sum of weightᵢ over the nonzero xᵢ."""
+
+    def prox(self, v: Vector, gamma: float) -> Vector:
+        return np.where(np.square(v) > 2 * gamma * self.weight, v, 0.0)
 
     def _penalty(self, x: Vector) -> Vector:
         return np.not_equal(x, 0).astype(np.float64)
@@ -67,6 +64,10 @@ class LHalf(_Thresholding):
 
     def _penalty(self, x: Vector) -> Vector:
         return np.sqrt(np.abs(x))
+
+    def prox(self, v: Vector, gamma: float) -> Vector:
+        kept = np.abs(v) > 1.5 * (gamma * self.weight) ** (2 / 3)
+        return np.where(kept, self._nonzero_minimum(v, gamma), 0.0)
 
     def _nonzero_minimum(self, v: Vector, gamma: float) -> Vector:
         """With t = √|x|, the largest root of t³ − |v|t + γw/2, by Viète's formula."""
