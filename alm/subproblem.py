@@ -11,6 +11,7 @@ from alm._kernels.proximal import forward_backward, l1_norm, penalty
 from alm._kernels.vectors import assign, combine, dot, multiply, norm_inf
 from alm._typing import Vector
 from alm.model import Model
+from alm.term import ENTRY_STEP
 
 T = TypeVar("T")
 
@@ -19,7 +20,6 @@ T = TypeVar("T")
 VALUE_NOISE = 1e-11
 DIFFERENCE_STEP = 1.5e-8  # √ε, for one-sided differences of the gradient
 STEEP = 1e30  # stands in for an infinite slope against a bound, as of √x at 0
-ENTRY_STEP = 1e-8  # a prox with so short a step is nearly the projection on the domain of h
 PROX_TOLERANCE = 0.1  # of an inexact prox, as a share of the subproblem's
 
 

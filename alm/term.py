@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from alm._kernels.vectors import assign, dot
+from alm._kernels.vectors import assign, dot, norm_inf
 from alm._typing import Vector
 from alm.prox.base import Regularizer
 from alm.prox.custom import Inexact
 
 EPSILON = float(np.finfo(float).eps)
+ENTRY_STEP = 1e-12  # a prox with so short a step is nearly the projection on the domain of h
 
 
 class Term:
@@ -58,6 +59,19 @@ class Term:
                 raise ValueError(f"prox returned shape {x.shape}, expected {v.shape}")
         self._latest = x, float(value)
         return self._latest
+
+    def largest_fall(self, x: Vector, slope: Vector, radius: float) -> float:
+        """A bound on slopeᵀ(x − u) over the u in the domain of h within a relative radius of x.
+
+        A projected step p shows how much of the slope a normal of the domain absorbs. If the
+        domain is not convex, the bound is a local one.
+        """
+        if not self.exact or not slope.any():
+            return math.inf
+        size = np.maximum(1.0, np.abs(x))
+        t = norm_inf(size) / norm_inf(slope)
+        p = self.prox(x - t * slope, ENTRY_STEP, 0.0)[0] - x
+        return -dot(slope + p / t, p) + radius * dot(np.abs(p), size) / t
 
     def forward_backward(
         self, x: Vector, gradient: Vector, gamma: float, tolerance: float, x_bar: Vector

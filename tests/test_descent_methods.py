@@ -90,7 +90,9 @@ def test_spg_follows_algorithm_3_1(step, rule):
             gamma /= 2
         assert point == pytest.approx(new, rel=1e-6)
         values.append(value)
-        merit = {"monotone": value, "average": 0.8 * merit + 0.2 * value, "max": max(values[-6:])}[rule]
+        merit = {"monotone": value, "average": 0.8 * merit + 0.2 * value, "max": max(values[-6:])}[
+            rule
+        ]
         if step == "spectral":
             gamma = (new - x) @ (new - x) / ((new - x) @ (df(new) - df(x)))
         x = new

@@ -36,7 +36,10 @@ def is_locally_infeasible(model: Model, x: Vector, g: Vector, weights: Vector) -
     slope -= objective_slope
     room = np.where(slope > 0, x - model.lower, model.upper - x)
     reach = np.minimum(room, FARKAS_RADIUS * np.maximum(model.scaling.variables, np.abs(x)))
-    return bool(np.abs(slope) @ reach < 0.5 * (weights @ violations))
+    fall = np.abs(slope) @ reach
+    if model.term is not None:
+        fall = min(fall, model.term.largest_fall(x, slope, FARKAS_RADIUS))
+    return bool(fall < 0.5 * (weights @ violations))
 
 
 def follow_ray(subproblem: Subproblem, origin: Vector, x: Vector, level: float) -> Vector | None:
