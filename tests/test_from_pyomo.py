@@ -16,7 +16,10 @@ from tests.pyomo_models import HS071_F, HS071_X, evaluate, hs071, scalar
 
 INTRINSICS = "sin cos tan asin acos atan sinh cosh tanh asinh atanh exp log log10 sqrt ceil floor"
 EXPRESSIONS = {
-    **{name: lambda m, f=getattr(pyo, name): f(m.x) * f(m.p) for name in INTRINSICS.split()},
+    **{
+        name: lambda m, f=name: getattr(pyo, f)(m.x) * getattr(pyo, f)(m.p)
+        for name in INTRINSICS.split()
+    },
     "acosh": lambda m: pyo.acosh(m.y) + pyo.acosh(1 + m.p),
     "abs": lambda m: abs(m.x - m.y) * abs(-m.p),
     "negation": lambda m: -(m.x * m.y) - (-m.p) * m.x - (m.x + m.y),
@@ -117,10 +120,11 @@ def test_a_sum_of_a_million_terms():
 def test_nesting_a_hundred_thousand_deep():
     def nested(x):
         for _ in range(100_000):
-            x = abs(x)
-        return (x - 2) ** 2
+            x = pyo.sin(x)
+        return (x - 0.001) ** 2
 
-    assert alm.solve(from_pyomo(scalar(nested, start=1))).x == approx([2])
+    result = alm.solve(from_pyomo(scalar(nested)))
+    assert result.success and nested(result.x.item()) == approx(0, abs=1e-16)
 
 
 @pytest.mark.parametrize("step", [lambda x: 0.5 * x + 0.5 * x, lambda x: x + 0.01 * pyo.sin(x)])
