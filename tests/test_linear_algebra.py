@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -21,15 +23,21 @@ def saddle(n, m, density, seed=0):
     return scipy.sparse.block_array(blocks, format="csr")
 
 
+def qdldl_by_its_wrapper(matrix):
+    with mock.patch.object(lib.qdldl_calls, "library", lambda: None):
+        return lib.Qdldl(matrix)
+
+
 @pytest.mark.parametrize(
     "build",
     [
         lib.Dense,
         lib.Qdldl,
+        qdldl_by_its_wrapper,
         lambda matrix: lib.Supernodal(matrix, 0.0, pivots=True),
         lambda matrix: lib.Supernodal(matrix, 0.0, pivots=False),
     ],
-    ids=["dense", "qdldl", "mumps", "mumps without pivoting"],
+    ids=["dense", "qdldl", "qdldl wrapper", "mumps", "mumps without pivoting"],
 )
 def test_factorisations_solve_and_count_the_inertia(build, capfd):
     full = saddle(150, 60, 0.03)

@@ -16,7 +16,7 @@ import numpy as np
 from alm._kernels.vectors import assign, dot, norm_inf
 from alm._typing import Vector
 from alm.inner.barrier import Barrier
-from alm.inner.base import InnerSolver, Schedule, Step
+from alm.inner.base import GiveUp, InnerSolver, Schedule, Step
 from alm.inner.factored_hessian import saddle_system
 from alm.inner.filter import Filter
 from alm.subproblem import Subproblem
@@ -39,13 +39,15 @@ SMOOTHED = Schedule(
 
 @dataclass(frozen=True)
 class InteriorNewton(InnerSolver):
+    patience: float = math.inf  # iterations at one value of μ
+
     name = "interior_newton"
 
     def prepare(self, subproblem: Subproblem) -> None:
         saddle_system(subproblem)
 
     def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
-        return _Interior(subproblem).iterate(x)
+        return _Interior(subproblem).iterate(x, self.patience)
 
     def _schedule(self, subproblem: Subproblem) -> Schedule:
         return SMOOTHED
@@ -68,12 +70,16 @@ class _Interior:
         self.mu = FIRST_MU if self.barrier.size else LAST_MU
         self.system.last_shift = 0.0
 
-    def iterate(self, x: Vector) -> Iterator[Step]:
+    def iterate(self, x: Vector, patience: float) -> Iterator[Step]:
         if not self.start(x):
             return
         convex, poor_steps, best, idle = False, 0, math.inf, 0
+        lowered = 0
         for iteration in itertools.count():
-            error = self.update_mu()
+            mu, error = self.mu, self.update_mu()
+            lowered = iteration if self.mu < mu else lowered
+            if iteration - lowered > patience and self.barrier.size:
+                raise GiveUp
             yield self.report(error, convex)
             length = self.newton_step()
             convex = (

@@ -17,6 +17,8 @@ from alm.subproblem import Subproblem
 
 ARMIJO = 1e-4
 SHORT_STEP, SHORTEST_STEP = 0.05, 1e-7
+SMALL = 1000  # variables and rows; beyond that, repeated solves count as churn too
+PASSES_PER_FAILURE = 6
 CORRECTIONS = 3  # second-order corrections of the full step, before it is shortened
 
 SECOND_ORDER = Schedule(
@@ -77,7 +79,8 @@ class NewtonMethod:
         self.x, self.trial, self.correction, self.gradient, self.work = np.zeros((5, n))
         self.multipliers, self.change, self.g, self.y_hat = np.zeros((4, m))
         self.merit = self.least_shift = 0.0
-        self.convex, self.attempt, self.unsettled = False, -1, 0
+        self.convex, self.attempt, self.unsettled = False, -1, 0.0
+        self.affordable_passes = PASSES_PER_FAILURE if n + m > SMALL else math.inf
 
     def iterate(self, x: Vector, unsettled_limit: float) -> Iterator[Step]:
         model = self.model
@@ -97,6 +100,7 @@ class NewtonMethod:
                 length = self.line_search() * model.fraction
             self.note_curvature()
             self.unsettled += not model.settled and length < 0.5
+            self.unsettled += model.passes / self.affordable_passes
             if length > 0:
                 combine(self.multipliers, 1 - length, self.multipliers, length, model.multipliers)
                 if not model.settled:

@@ -65,11 +65,16 @@ class NewtonModel:
         self.x, self.g, self.least_shift, self.convexify = x, g, least_shift, convexify
         self.best_value, self.settled, self.fraction = 0.0, False, 0.0
         self.guess_sets(guess)
-        before = math.inf
+        before, rough = math.inf, False
         for done in range(MAX_PASSES):
-            if not self.solve_piece():
+            self.passes = done  # beyond the first
+            if not self.solve_piece(rough):
                 break
             if self.is_quadratic or (changes := self.update_sets()) == 0:
+                if not self.accurate:  # wrong sets need no accurate step, but these may be right
+                    self.back_substitute(rough := False)
+                    if changes := self.update_sets():
+                        continue
                 self.settled, self.fraction = True, 1.0
                 assign(self.step, self.d)
                 assign(self.multipliers, self.estimate)
@@ -83,7 +88,7 @@ class NewtonModel:
             # Beyond a few passes, go on only while the sets are clearly closing in.
             if (done >= FEW_PASSES and changes >= before) or self.subproblem.out_of_time():
                 break
-            before = changes
+            before, rough = changes, True
         return self.settled
 
     def minimise(
@@ -124,7 +129,7 @@ class NewtonModel:
         self.slope.fill(0.0)
         self.select_variables(self.zero)
 
-    def solve_piece(self) -> bool:
+    def solve_piece(self, rough: bool = False) -> bool:
         """[H + δI, J_Aᵀ; J_A, −Σ⁻¹] [d; λ⁺ − λ] = −[∇L + H d_K; g − b + Σ⁻¹(y − λ) + J_A d_K]."""
         subproblem, oracle, system = self.subproblem, self.oracle, self.system
         row_equations(
@@ -140,7 +145,10 @@ class NewtonModel:
         if not factor(self.least_shift):
             return False
         self.least_shift = system.shift
-        system.solve(self.rhs, self.solution)
+        return self.back_substitute(rough)
+
+    def back_substitute(self, rough: bool) -> bool:
+        self.accurate = self.system.solve(self.rhs, self.solution, rough)
         combine(self.d, 1.0, self.fixed_step, -1.0, self._solution_x)
         combine(self.estimate, 1.0, self.centre, -1.0, self._solution_y)
         return dot(self.d, self.d) < math.inf

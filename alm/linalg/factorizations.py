@@ -12,9 +12,9 @@ from alm._kernels.dense import BunchKaufman
 from alm._kernels.sparse import Csr, factor_cost
 from alm._kernels.vectors import assign
 from alm._typing import Indices, Vector
-from alm.linalg import mumps
+from alm.linalg import mumps, qdldl_calls
 
-ALWAYS_DENSE = 50  # up to this order LAPACK finishes within the call overhead of qdldl
+ALWAYS_DENSE = 36  # up to this order LAPACK finishes within the call overhead of qdldl
 NEVER_DENSE = 6000
 BLAS_SPEEDUP = 8.0  # multiplications of a blocked code for each one of qdldl
 ANALYSE_FIRST = 1500  # from this order on, one sparse factorisation could take seconds
@@ -84,19 +84,28 @@ class Qdldl(Factorization):
         self.solver = qdldl.Solver(identity, upper=True)
         factor, _, self.order = self.solver.factors()
         self.cost = float(np.sum(np.diff(factor.indptr) ** 2.0)) / 2
+        self.direct = qdldl_calls.library() and qdldl_calls.Factors(self.upper, self.order)
+        if self.direct:
+            del self.solver
 
     def factor(self, positive: int | None) -> bool:
+        if self.direct:
+            found = self.direct.factor()
+            return bool(found >= 0 and positive in (found, None))
         self.solver.update(self.upper, upper=True)  # it does not report a zero pivot
         pivots = self.solver.factors()[1]
         found = np.count_nonzero(pivots > 0)
         return positive in (found, None) and found + np.count_nonzero(pivots < 0) == pivots.size
 
     def solve(self, rhs: Vector, out: Vector) -> None:
-        assign(out, self.solver.solve(rhs))
+        if self.direct:
+            self.direct.solve(rhs, out)
+        else:
+            assign(out, self.solver.solve(rhs))
 
     def with_pivoting(self) -> Factorization:
         """Row exchanges would spread a long row through SuperLU's factors; MUMPS delays it."""
-        if self.matrix.rows <= 3 * ALWAYS_DENSE:
+        if self.matrix.rows <= 4 * ALWAYS_DENSE:
             return Dense(self.matrix)
         entries = np.diff(self.upper.indptr) + np.bincount(self.upper.indices)
         narrow = entries.max() <= LONG_ROW and self.cost <= LONG_ROW * self.matrix.rows

@@ -86,12 +86,17 @@ class SaddleSystem:
         self.last_shift = shift
         return True
 
-    def solve(self, rhs: Vector, out: Vector) -> None:
-        """Solve with the last factors. Masked components come out as zero."""
+    def solve(self, rhs: Vector, out: Vector, rough: bool = False) -> bool:
+        """Solve with the last factors. Masked components come out as zero.
+
+        If refinement fails, factor again with pivoting; or return False if `rough` is enough.
+        """
         multiply(self._rhs, self._scale, rhs)
-        if self._refined(out) > TOO_INEXACT and not self._current.pivots and self._pivot():
+        inexact = self._refined(out) > TOO_INEXACT and not self._current.pivots
+        if inexact and not rough and self._pivot():
             self._refined(out)
         multiply(out, out, self._scale)
+        return not (inexact and rough)
 
     def _refined(self, out: Vector) -> float:
         solver, residual, change = self._current, self._residual, self._change

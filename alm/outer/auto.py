@@ -17,8 +17,10 @@ from alm.subproblem import Subproblem
 
 # Budgets of iterations. Most problems that a method solves at all need far fewer.
 QUICK, THOROUGH, QUASI_NEWTON, MATRIX_FREE_NEWTON = 50, 500, 3000, 1000
+BARRIER_PATIENCE = 40
 DEAR_FACTORIZATION = 5e7  # multiplications; several of those for one active set are too many
 LAST_RESORT = 30.0  # times the cost of a cheap Hessian
+CLOSE = 0.03  # a KKT error at which a point is worth keeping
 NEARLY_SOLVED = 1e-3  # a KKT error at which the multipliers are worth keeping
 
 
@@ -44,9 +46,12 @@ class Auto(Strategy):
         if not (smooth and start.y is None and self.active_sets_are_dear()):
             if model.m:
                 yield Attempt(FullSteps(), start)
-            yield Attempt(ImpatientNewton(), start, QUICK if model.m else THOROUGH)
+            outcome = yield Attempt(ImpatientNewton(), start, QUICK if model.m else THOROUGH)
+            if outcome.stop.status is Status.MAX_ITER and outcome.point.kkt.error < CLOSE:
+                resumed = Start(outcome.point.x, outcome.point.y)
+                yield Attempt(ImpatientNewton(), resumed, QUICK)
         if smooth:
-            outcome = yield Attempt(InteriorNewton(), cold, THOROUGH)
+            outcome = yield Attempt(InteriorNewton(patience=BARRIER_PATIENCE), cold, THOROUGH)
             outcome = yield Attempt(Newton(), self.resume(supervisor, outcome), THOROUGH)
         if not smooth or outcome.stop.status is not Status.INFEASIBLE:
             outcome = yield Attempt(Newton(), cold)
@@ -107,6 +112,6 @@ class Auto(Strategy):
     def resume(self, supervisor: Supervisor, last: Outcome) -> Start:
         """Go on from the last point, unless an earlier attempt came much nearer to a solution."""
         point, nearest = last.point, supervisor.nearest or last.point
-        if nearest.kkt.error < min(NEARLY_SOLVED * 10, 0.1 * point.kkt.error):
+        if nearest.kkt.error < min(CLOSE, 0.1 * point.kkt.error):
             point = nearest
         return Start(point.x, point.y if point.kkt.error < NEARLY_SOLVED else None)
