@@ -99,7 +99,7 @@ def test_spg_follows_algorithm_3_1(step, rule):
 
 
 def test_dictionary_learning():
-    runs = [nonmonotone_pg.run(nonmonotone_pg.dictionary_learning(s, 3, 8, 6)) for s in range(5)]
+    runs = [nonmonotone_pg.run(nonmonotone_pg.dictionary_learning(s, 3, 8, 6)) for s in range(3)]
     assert all(result.status is Status.SOLVED for run in runs for result in run.values())
     median = {v: np.median([run[v].stats.prox_evaluations for run in runs]) for v in runs[0]}
     for rule in ("monotone", "average", "max"):

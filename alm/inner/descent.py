@@ -1,12 +1,14 @@
 """Proximal gradient steps that are judged by the objective φ = ψ + h itself."""
 
 import math
+from abc import abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 
 from alm._kernels.vectors import assign, combine, dot
 from alm._typing import Vector
-from alm.inner.base import Step
+from alm.inner.base import InnerSolver, Step, require_exact_prox
 from alm.inner.envelope import Envelope, Iterate
 from alm.subproblem import Subproblem
 
@@ -69,3 +71,17 @@ class Descent:
         assign(new.gradient, old.gradient_bar)
         new.psi, self.h = old.psi_bar, old.h_bar
         self.point, self.spare = new, old
+
+
+class DescentMethod(InnerSolver):
+    def prepare(self, subproblem: Subproblem) -> None:
+        require_exact_prox(self.name, subproblem)
+        super().prepare(subproblem)
+
+    def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
+        descent = subproblem.workspace(Descent, lambda: Descent(subproblem))
+        return self._descend(descent) if descent.start(x) else iter(())
+
+    @abstractmethod
+    def _descend(self, descent: Descent) -> Iterator[Step]:
+        """Yield each accepted x̄, from a start that has been evaluated."""

@@ -8,10 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from alm._typing import Vector
 from alm._validation import require_number
-from alm.inner.base import InnerSolver, Schedule, Step, require_exact_prox
-from alm.inner.descent import Descent
+from alm.inner.base import Schedule, Step
+from alm.inner.descent import Descent, DescentMethod
 from alm.inner.envelope import MAX_STEP_SIZE, MIN_STEP_SIZE
 from alm.subproblem import Subproblem
 
@@ -22,7 +21,7 @@ PATIENT = Schedule(patience=5000, rescale=False)
 
 
 @dataclass(frozen=True, kw_only=True)
-class IPFB(InnerSolver):
+class IPFB(DescentMethod):
     """Forward-backward steps that stay where ψ is finite, and so inside a barrier.
 
     Parameters
@@ -46,14 +45,7 @@ class IPFB(InnerSolver):
         require_number("alpha", self.alpha, 0.0, 1.0)
         require_number("beta", self.beta, 0.0, 1.0)
 
-    def prepare(self, subproblem: Subproblem) -> None:
-        require_exact_prox(self.name, subproblem)
-        super().prepare(subproblem)
-
-    def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
-        descent = subproblem.workspace(Descent, lambda: Descent(subproblem))
-        if not descent.start(x):
-            return
+    def _descend(self, descent: Descent) -> Iterator[Step]:
         gamma, before = self._first_step_size(descent), 0.0
         while gamma > MIN_STEP_SIZE:
             descent.try_step(gamma)

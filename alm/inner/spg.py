@@ -5,19 +5,17 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from alm._typing import Vector
 from alm._validation import require_count, require_number, unknown_name
-from alm.inner.base import InnerSolver, Step, require_exact_prox
-from alm.inner.descent import Descent
+from alm.inner.base import Step
+from alm.inner.descent import Descent, DescentMethod
 from alm.inner.envelope import MIN_STEP_SIZE
-from alm.subproblem import Subproblem
 
 RULES = ("monotone", "average", "max")
 GAMMA_MIN, GAMMA_MAX = 1e-12, 1e12  # of the first trial in each iteration
 
 
 @dataclass(frozen=True, kw_only=True)
-class SPG(InnerSolver):
+class SPG(DescentMethod):
     """Proximal gradient steps that need only fall below a merit Φ built from past objectives.
 
     Parameters
@@ -57,15 +55,8 @@ class SPG(InnerSolver):
         require_number("beta", self.beta, 0.0, 1.0)
         require_number("step_size", self.step_size)
 
-    def prepare(self, subproblem: Subproblem) -> None:
-        require_exact_prox(self.name, subproblem)
-        super().prepare(subproblem)
-
-    def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
-        descent = subproblem.workspace(Descent, lambda: Descent(subproblem))
-        if not descent.start(x):
-            return
-        gamma = subproblem.step_size or self.step_size
+    def _descend(self, descent: Descent) -> Iterator[Step]:
+        gamma = descent.subproblem.step_size or self.step_size
         slack = 0.0  # Φ − φ(x). Differences keep the digits that φ itself would lose.
         rises: deque[float] = deque(maxlen=self.memory)
         while self._backtrack(descent, min(max(gamma, GAMMA_MIN), GAMMA_MAX), slack):

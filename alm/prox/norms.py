@@ -14,7 +14,7 @@ from alm.prox.base import Prox, Regularizer, is_cone
 
 
 def soft_threshold(v: Vector, threshold: Vector) -> Vector:
-    return v - np.clip(v, -threshold, threshold)  # type: ignore[no-any-return]
+    return v - np.clip(v, -threshold, threshold)
 
 
 class L1(Regularizer):

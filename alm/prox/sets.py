@@ -114,7 +114,7 @@ class Simplex(Set):
         """max(v − t, 0), where t is the largest mean excess of the k largest entries."""
         v = v - np.max(v)  # so that a huge v does not swallow the total
         shift = np.max((np.cumsum(np.sort(v)[::-1]) - self.total) / np.arange(1, v.size + 1))
-        return np.maximum(v - shift, 0.0)  # type: ignore[no-any-return]
+        return np.maximum(v - shift, 0.0)
 
     def _bounded(self, lower: Vector, upper: Vector) -> Prox:
         if (lower > 0).any() or (upper < self.total).any():
@@ -135,7 +135,7 @@ class HalfSpace(Set):
         self._step = self.a / (self.a @ self.a)
 
     def project(self, v: Vector) -> Vector:
-        return v - max(float(self.a @ v) - self.b, 0.0) * self._step  # type: ignore[no-any-return]
+        return v - max(float(self.a @ v) - self.b, 0.0) * self._step
 
     def _check_size(self, n: int) -> None:
         self._require_length("normal", self.a.size, n, scalar=False)
