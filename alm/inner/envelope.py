@@ -141,6 +141,8 @@ class Envelope:
             integral = trapezoid(old.x, old.gradient, new.x, new.gradient)
             change = integral if abs(integral - change) <= noise else change
         allowance = ROUND_OFF * (abs(old.h_bar) + abs(old.gap))
+        if self.subproblem.model.term is not None:  # p = x̄ − x then carries the round-off of x̄
+            allowance += ROUND_OFF * dot(np.abs(old.gradient), np.abs(old.x_bar))
         return change + (new.gap - old.gap) + (new.h_bar - old.h_bar) - allowance
 
     def exact_residual(self, point: Iterate) -> float:
