@@ -120,10 +120,10 @@ def _dense(name: str, value: Any, shape: tuple[int, ...]) -> Vector:
         array = np.where(array.imag == 0, array.real, np.nan)
     if value is None or array.dtype.kind not in "fiubO":
         raise ValueError(f"{name} must return numbers, but returned {value!r:.60}")
-    if array.shape != shape and array.squeeze().shape != tuple(k for k in shape if k != 1):
-        if array.size or 0 not in shape:
-            expected = "a scalar" if name == "objective" else f"shape {shape}"
-            raise ValueError(f"{name} returned shape {array.shape}, expected {expected}")
+    fits = array.shape == shape or array.squeeze().shape == tuple(k for k in shape if k != 1)
+    if not fits and (array.size or 0 not in shape):
+        expected = "a scalar" if name == "objective" else f"shape {shape}"
+        raise ValueError(f"{name} returned shape {array.shape}, expected {expected}")
     return array.astype(np.float64).reshape(shape)
 
 

@@ -59,9 +59,9 @@ class GraphOracle(Oracle):
             outputs = [self._out, self._rows][: function.n_out()]
         buffer, evaluate = function.buffer()
         for i, vector in enumerate([self.x, self.p, self._y, self._v][: function.n_in()]):
-            buffer.set_arg(i, memoryview(vector))
+            buffer.set_arg(i, vector.data)
         for i, vector in enumerate(outputs):
-            buffer.set_res(i, memoryview(vector))
+            buffer.set_res(i, vector.data)
         if function.is_a("SXFunction"):  # cannot fail
             evaluate.buffer = buffer  # it holds only a raw pointer
             return evaluate  # type: ignore[no-any-return]

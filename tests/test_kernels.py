@@ -166,7 +166,8 @@ def test_saddle_matrix_and_its_dense_factors(rng):
 
     saddle.assemble(scale, diagonal, 3.0)  # the residual leaves the shifts out
     saddle.reduce_shift(0.5)
-    assert saddle.residual(rhs, exact, out := np.zeros(N + 7)) < 1e-13
+    out = np.zeros(N + 7)
+    assert saddle.residual(rhs, exact, out) < 1e-13
     assert saddle.residual(rhs, solution, out) > 0.1
     assert_allclose(out, rhs - full @ solution)
 

@@ -3,7 +3,7 @@ from alm._typing import Vector
 def row_errors(
     g: Vector, y: Vector, sigma: Vector, lower: Vector, upper: Vector, scale: Vector, out: Vector
 ) -> float:
-    """out = scale ∘ |g − Π(g + Σ⁻¹y)|, which covers violation and complementarity. Returns its max."""
+    """out = scale ∘ |g − Π(g + Σ⁻¹y)|: violation and complementarity. Returns its max."""
 
 def safeguard(
     estimate: Vector, lower: Vector, upper: Vector, limit: float, scale: Vector, out: Vector
@@ -13,4 +13,4 @@ def safeguard(
 def raise_penalties(
     sigma: Vector, errors: Vector, threshold: float, factor: float, limit: float, unit: Vector
 ) -> bool:
-    """Multiply sigma, up to limit unit, where the error is above the threshold. False if none grew."""
+    """Multiply sigma, up to limit unit, where errors > threshold. False if none grew."""

@@ -130,7 +130,7 @@ class NewtonMethod:
         self.model.system.update_hessian(self.multipliers)
 
     def note_curvature(self) -> None:
-        """An unshifted factorisation proves convexity only if it used nearly the new multipliers."""
+        """An unshifted factorisation proves convexity only if λ has since moved little."""
         self.convex = self.model.system.shift < 1e-8
         if self.convex and self.oracle.curved and self.subproblem.m:
             combine(self.change, 1.0, self.model.multipliers, -1.0, self.multipliers)

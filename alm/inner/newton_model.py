@@ -182,7 +182,7 @@ class NewtonModel:
             assign(self.multipliers, self.estimate)
 
     def correction(self, g_trial: Vector, step: Vector, out: Vector) -> None:
-        """The move that cancels the active rows' curvature along the step, from the same factors."""
+        """The move that cancels the active rows' curvature along the step, by the same factors."""
         self._rhs_x.fill(0.0)
         combine(self._rhs_y, 1.0, self.g, -1.0, g_trial)
         self.oracle.jacobian.add_product(step, self._rhs_y)

@@ -65,6 +65,12 @@ def follow_ray(subproblem: Subproblem, origin: Vector, x: Vector, level: float) 
 def least_violation_near(model: Model, x: Vector) -> Vector:
     """Gauss-Newton steps on the violated rows, with the objective left aside."""
     oracle = model.oracle
+
+    def squared_violation(x: Vector) -> float:
+        oracle.move_to(x)
+        oracle.values()
+        return float(np.sum(model.violations(oracle.g) ** 2))
+
     for _ in range(RESTORATION_STEPS if model.m and oracle.jacobian_is_cheap() else 0):
         oracle.move_to(x)
         oracle.values()
@@ -75,7 +81,10 @@ def least_violation_near(model: Model, x: Vector) -> Vector:
         jacobian = csr_array((stored.data, stored.indices, stored.indptr), (model.m, model.n))
         rows = np.flatnonzero((excess != 0) | (model.row_lower == model.row_upper))
         step = lsqr(jacobian[rows], excess[rows], atol=1e-12, btol=1e-12, iter_lim=200)[0]
-        x = np.clip(x - step, model.lower, model.upper)
+        trials = [
+            np.clip(x - length * step, model.lower, model.upper) for length in (0, 1, 0.5, 0.1)
+        ]
+        x = min(trials, key=squared_violation)
     return x
 
 

@@ -94,7 +94,7 @@ class AugmentedLagrangian:
         return self.stalled() if ending is Ending.SOLVED or self.schedule.owns_multipliers else None
 
     def diverged(self) -> Stop | None:
-        """The subproblem is unbounded. So is the problem, if the objective stays low on the rows."""
+        """The subproblem is unbounded. So is the problem, if f stays low on the feasible set."""
         model, far = self.model, self.inner.point
         x = diagnosis.least_violation_near(model, far.x)
         self.inner.point = point = self.supervisor.certify(x, np.zeros(model.m))
