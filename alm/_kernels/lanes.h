@@ -1,0 +1,54 @@
+/* An interpreter of straight-line code. Every instruction acts on LANES stages at once. */
+#include "simd.h"
+
+enum { LANES = 32 };
+
+/* Cheap operations fill all lanes, which vectorises. Library calls skip the idle ones. */
+#define OPERATIONS(CHEAP, CALL)                                                                    \
+    CHEAP(ASSIGN, x) CHEAP(ADD, x + y) CHEAP(SUB, x - y) CHEAP(MUL, x * y) CHEAP(DIV, x / y)       \
+    CHEAP(NEG, -x) CHEAP(SQ, x * x) CHEAP(TWICE, 2 * x) CHEAP(INV, 1 / x) CHEAP(SQRT, sqrt(x))     \
+    CHEAP(FABS, fabs(x)) CHEAP(LT, x < y) CHEAP(LE, x <= y) CHEAP(EQ, x == y) CHEAP(NE, x != y)    \
+    CHEAP(NOT, !x) CHEAP(AND, x && y) CHEAP(OR, x || y) CHEAP(IF_ELSE_ZERO, x ? y : 0)             \
+    CHEAP(SIGN, x < 0 ? -1 : x > 0 ? 1 : x) CHEAP(COPYSIGN, copysign(x, y))                        \
+    CHEAP(FMIN, x < y || y != y ? x : y) CHEAP(FMAX, x > y || y != y ? x : y)                      \
+    CALL(SIN, sin(x)) CALL(COS, cos(x)) CALL(TAN, tan(x)) CALL(ASIN, asin(x)) CALL(ACOS, acos(x))  \
+    CALL(ATAN, atan(x)) CALL(ATAN2, atan2(x, y)) CALL(SINH, sinh(x)) CALL(COSH, cosh(x))           \
+    CALL(TANH, tanh(x)) CALL(ASINH, asinh(x)) CALL(ACOSH, acosh(x)) CALL(ATANH, atanh(x))          \
+    CALL(EXP, exp(x)) CALL(EXPM1, expm1(x)) CALL(LOG, log(x)) CALL(LOG1P, log1p(x))                \
+    CALL(POW, pow(x, y)) CALL(CONSTPOW, pow(x, y)) CALL(HYPOT, hypot(x, y)) CALL(ERF, erf(x))      \
+    CALL(FLOOR, floor(x)) CALL(CEIL, ceil(x)) CALL(FMOD, fmod(x, y))                               \
+    CALL(REMAINDER, remainder(x, y))
+
+#define AS_CODE(name, formula) LANE_##name,
+#define AS_NAME(name, formula) " " #name
+enum { LANE_INPUT, LANE_OUTPUT, LANE_CONST, OPERATIONS(AS_CODE, AS_CODE) };
+static const char *LANE_NAMES = "INPUT OUTPUT CONST" OPERATIONS(AS_NAME, AS_NAME);
+
+#define APPLY(formula) { double x = a[l], y = b[l]; (void)y; slot[l] = (formula); } break;
+#define ON_ALL_LANES(name, formula) case LANE_##name: EACH(l, LANES) APPLY(formula)
+#define ON_BUSY_LANES(name, formula) case LANE_##name: for (int l = 0; l < busy; l++) APPLY(formula)
+
+/* Run the code on the stages first, ..., first + busy - 1. */
+CLONED void run_lanes(const int *code, ptrdiff_t length, const double *constants, double *work,
+                      double **arrays, const ptrdiff_t *strides, ptrdiff_t first, int busy) {
+    for (const int *end = code + 4 * length; code < end; code += 4) {
+        double *slot = work + (ptrdiff_t)code[1] * LANES;
+        if (code[0] == LANE_CONST) {
+            double constant = constants[code[2]];
+            EACH(l, LANES) slot[l] = constant;
+        } else if (code[0] < LANE_CONST) {
+            ptrdiff_t stride = strides[code[2]];
+            double *entry = arrays[code[2]] + first * stride + code[3];
+            if (code[0] == LANE_OUTPUT) {
+                for (int l = 0; l < busy; l++) entry[l * stride] = slot[l];
+            } else {
+                for (int l = 0; l < busy; l++) slot[l] = entry[l * stride];
+                for (int l = busy; l < LANES; l++) slot[l] = entry[0];
+            }
+        } else {
+            const double *a = work + (ptrdiff_t)code[2] * LANES;
+            const double *b = work + (ptrdiff_t)code[3] * LANES;
+            switch (code[0]) { OPERATIONS(ON_ALL_LANES, ON_BUSY_LANES) }
+        }
+    }
+}

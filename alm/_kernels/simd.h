@@ -1,0 +1,19 @@
+/* Loops of fixed length, compiled once for each vector unit. The loader picks the widest. */
+#ifndef ALM_SIMD_H
+#define ALM_SIMD_H
+
+#include <math.h>
+#include <stddef.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+#define CLONED static __attribute__((target_clones("avx512f", "fma", "default"), unused))
+#define INDEPENDENT _Pragma("GCC ivdep") _Pragma("GCC unroll 4")
+#else
+#define CLONED static
+#define INDEPENDENT
+#endif
+
+/* Two vectors in such a loop are the same or do not overlap. */
+#define EACH(l, count) INDEPENDENT for (int l = 0; l < (count); l++)
+
+#endif
