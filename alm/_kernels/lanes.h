@@ -3,6 +3,37 @@
 
 enum { LANES = 32 };
 
+/* Sine and cosine by their Taylor series after taking off multiples of pi, to 4e-16. */
+#define LARGEST_ANGLE 1e5 /* up to here the multiples of PI_HEAD are exact */
+#define PI_HEAD 3.1415926534682512
+#define PI_TAIL 1.2154201013012384e-10
+#define ROUNDED(x) ((x) + 6755399441055744.0 - 6755399441055744.0) /* 1.5 * 2^52 */
+
+CLONED void wave(double *out, const double *angles, int odd, int busy) {
+    static const double inverse_factorials[2][11] = {
+        { 1 / 2.0, 1 / 24.0, 1 / 720.0, 1 / 40320.0, 1 / 3628800.0, 1 / 479001600.0,
+          1 / 87178291200.0, 1 / 20922789888000.0, 1 / 6402373705728000.0, 1 / 2.43290200817664e+18,
+          1 / 1.1240007277776077e+21 },
+        { 1 / 6.0, 1 / 120.0, 1 / 5040.0, 1 / 362880.0, 1 / 39916800.0, 1 / 6227020800.0,
+          1 / 1307674368000.0, 1 / 355687428096000.0, 1 / 1.21645100408832e+17,
+          1 / 5.109094217170944e+19, 1 / 2.5852016738884978e+22 },
+    };
+    int moderate = 1;
+    for (int l = 0; l < busy; l++) moderate &= fabs(angles[l]) <= LARGEST_ANGLE;
+    if (!moderate) {
+        for (int l = 0; l < busy; l++) out[l] = odd ? sin(angles[l]) : cos(angles[l]);
+        return;
+    }
+    for (int l = 0; l < busy; l += WIDE) {
+        wide x = AT(angles + l), turns = ROUNDED(x * (1 / (PI_HEAD + PI_TAIL)));
+        wide parity = turns - 2 * ROUNDED(0.5 * turns);
+        wide r = x - turns * PI_HEAD - turns * PI_TAIL, square = r * r, series = 0 * r;
+        for (int k = 10; k >= 0; k--) series = square * (inverse_factorials[odd][k] - series);
+        AT(out + l) = (1 - 2 * parity * parity) * (odd ? r - r * series : 1 - series);
+    }
+    EACH(l, LANES) out[l] = out[l] > 1 ? 1 : out[l] < -1 ? -1 : out[l];
+}
+
 /* Cheap operations fill all lanes, which vectorises. Library calls skip the idle ones. */
 #define OPERATIONS(CHEAP, CALL)                                                                    \
     CHEAP(ASSIGN, x) CHEAP(ADD, x + y) CHEAP(SUB, x - y) CHEAP(MUL, x * y) CHEAP(DIV, x / y)       \
@@ -11,7 +42,7 @@ enum { LANES = 32 };
     CHEAP(NOT, !x) CHEAP(AND, x && y) CHEAP(OR, x || y) CHEAP(IF_ELSE_ZERO, x ? y : 0)             \
     CHEAP(SIGN, x < 0 ? -1 : x > 0 ? 1 : x) CHEAP(COPYSIGN, copysign(x, y))                        \
     CHEAP(FMIN, x < y || y != y ? x : y) CHEAP(FMAX, x > y || y != y ? x : y)                      \
-    CALL(SIN, sin(x)) CALL(COS, cos(x)) CALL(TAN, tan(x)) CALL(ASIN, asin(x)) CALL(ACOS, acos(x))  \
+    CALL(TAN, tan(x)) CALL(ASIN, asin(x)) CALL(ACOS, acos(x))                                      \
     CALL(ATAN, atan(x)) CALL(ATAN2, atan2(x, y)) CALL(SINH, sinh(x)) CALL(COSH, cosh(x))           \
     CALL(TANH, tanh(x)) CALL(ASINH, asinh(x)) CALL(ACOSH, acosh(x)) CALL(ATANH, atanh(x))          \
     CALL(EXP, exp(x)) CALL(EXPM1, expm1(x)) CALL(LOG, log(x)) CALL(LOG1P, log1p(x))                \
@@ -21,8 +52,8 @@ enum { LANES = 32 };
 
 #define AS_CODE(name, formula) LANE_##name,
 #define AS_NAME(name, formula) " " #name
-enum { LANE_INPUT, LANE_OUTPUT, LANE_CONST, OPERATIONS(AS_CODE, AS_CODE) };
-static const char *LANE_NAMES = "INPUT OUTPUT CONST" OPERATIONS(AS_NAME, AS_NAME);
+enum { LANE_INPUT, LANE_OUTPUT, LANE_CONST, LANE_SIN, LANE_COS, OPERATIONS(AS_CODE, AS_CODE) };
+static const char *LANE_NAMES = "INPUT OUTPUT CONST SIN COS" OPERATIONS(AS_NAME, AS_NAME);
 
 #define APPLY(formula) { double x = a[l], y = b[l]; (void)y; slot[l] = (formula); } break;
 #define ON_ALL_LANES(name, formula) case LANE_##name: EACH(l, LANES) APPLY(formula)
@@ -48,7 +79,10 @@ CLONED void run_lanes(const int *code, ptrdiff_t length, const double *constants
         } else {
             const double *a = work + (ptrdiff_t)code[2] * LANES;
             const double *b = work + (ptrdiff_t)code[3] * LANES;
-            switch (code[0]) { OPERATIONS(ON_ALL_LANES, ON_BUSY_LANES) }
+            switch (code[0]) {
+                case LANE_SIN: case LANE_COS: wave(slot, a, code[0] == LANE_SIN, busy); break;
+                OPERATIONS(ON_ALL_LANES, ON_BUSY_LANES)
+            }
         }
     }
 }

@@ -13,6 +13,15 @@
 #define INDEPENDENT
 #endif
 
+/* The widest vector, which the compiler splits where the processor's are narrower. */
+#if defined(__GNUC__)
+typedef double wide __attribute__((vector_size(64), aligned(8), may_alias));
+#else
+typedef double wide;
+#endif
+enum { WIDE = sizeof(wide) / sizeof(double) };
+#define AT(pointer) (*(wide *)(pointer))
+
 /* Two vectors in such a loop are the same or do not overlap. */
 #define EACH(l, count) INDEPENDENT for (int l = 0; l < (count); l++)
 

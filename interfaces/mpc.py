@@ -1,0 +1,161 @@
+"""Model predictive control: solve an optimal control problem again at every step."""
+
+import dataclasses
+import math
+import time
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from alm._kernels.vectors import norm_inf
+from alm._typing import Vector
+from alm._validation import finite_vector, require_number
+from alm.inner.base import InnerSolver
+from alm.modeling.control.multiple_shooting import StageOracle
+from alm.modeling.control.problem import OptimalControlProblem
+from alm.modeling.control.single_shooting import CondensedOracle
+from alm.modeling.control.transcription import transcribe
+from alm.outer.start import Start
+from alm.result import Result, Status
+from alm.solver import Solver
+
+CUT_SHORT = (Status.MAX_TIME, Status.MAX_ITER)
+# In scaled units. Larger multipliers of an unfinished solve are on their way to infinity.
+PLAUSIBLE_MULTIPLIER = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class ControlStep:
+    """The answer of `MPC.step`.
+
+    Attributes
+    ----------
+    u
+        The input to apply. It lies inside the input bounds, whatever the status.
+    states, inputs
+        The prediction, with N + 1 and N rows.
+    result
+        The status, the certificate and the statistics of the solve.
+    """
+
+    u: Vector
+    states: Vector
+    inputs: Vector
+    result: Result
+
+
+class MPC:
+    """A controller that starts each solve from the last solution, shifted by one stage.
+
+    Parameters
+    ----------
+    problem
+        What is solved at each step.
+    inner
+        As for `alm.solve`.
+    shooting
+        "single", "multiple", or "auto" for the one whose iterations cost less.
+    compile
+        Whether the roll-out and the adjoint of single shooting are compiled, and cached.
+        Multiple shooting has neither, and runs at full speed without a compiler.
+    deadline
+        The seconds after which a step returns its best input, with the status `MAX_TIME`.
+    **options
+        The other options of `alm.solve`, such as `tol`.
+    """
+
+    def __init__(
+        self,
+        problem: OptimalControlProblem,
+        *,
+        inner: str | InnerSolver = "auto",
+        shooting: str = "auto",
+        compile: bool = False,
+        deadline: float | None = None,
+        **options: Any,
+    ) -> None:
+        if not isinstance(problem, OptimalControlProblem):
+            kind = type(problem).__name__
+            raise TypeError(f"problem must be an OptimalControlProblem, not {kind}")
+        self.problem, self._deadline = problem, _checked(deadline)
+        self._program = transcribe(problem, shooting, inner, compile)
+        self._solver = Solver(self._program.problem, inner=inner, **options)
+        self.reset()
+
+    @property
+    def shooting(self) -> str:
+        """The transcription in use: "single" or "multiple"."""
+        return "single" if self._program.single else "multiple"
+
+    def reset(self) -> None:
+        """Forget all steps so far. The next one starts cold."""
+        self._warm: Start | None = None
+        self._parameters, self._previous = self.problem._parameters, self.problem._guess
+
+    def step(
+        self,
+        state: ArrayLike,
+        parameters: ArrayLike | None = None,
+        *,
+        previous_input: ArrayLike | None = None,
+        deadline: float | None = None,
+    ) -> ControlStep:
+        """Solve from this state. Invalid arguments raise and leave the controller as it was.
+
+        Parameters
+        ----------
+        parameters
+            One vector, or a row for each of the N + 1 stages. They hold until others are given.
+        previous_input
+            The input that the first rate refers to. By default it is the last one returned.
+        deadline
+            Replaces the controller's own for this step.
+        """
+        started, problem, program = time.perf_counter(), self.problem, self._program
+        state = finite_vector("state", state, problem.n_states)
+        table = self._parameters if parameters is None else problem._parameter_table(parameters)
+        previous = self._previous
+        if previous_input is not None:
+            previous = finite_vector("previous_input", previous_input, problem.n_inputs)
+        deadline = self._deadline if deadline is None else _checked(deadline)
+        program.set_parameters(table)
+        program.set_state(state, previous)
+        self._parameters = table
+
+        start, options = self._warm or program.cold_start(), self._solver._options
+        if deadline is not None:
+            left = max(started + deadline - time.perf_counter(), 0.0)
+            limit = math.inf if options.max_time is None else options.max_time
+            options = dataclasses.replace(options, max_time=min(left, limit))
+        result = self._solver._run(program.p, start, program.box, program.row_box, options)
+
+        oracle = cast(StageOracle | CondensedOracle, self._solver._subproblem.oracle)
+        states, inputs = program.split(oracle.trajectory(result.x))
+        self._previous = self._admissible(inputs[0], previous)
+        self._warm = self._next_start(result)
+        return ControlStep(self._previous.copy(), states, inputs, result)
+
+    def _admissible(self, u: Vector, previous: Vector) -> Vector:
+        """An unfinished solve may break the hard rate bounds. The input bounds come first."""
+        if (rates := self.problem._limits.get("rate_bounds")) is None:
+            return u.copy()
+        within = np.clip(u, previous + rates.lower, previous + rates.upper)
+        return np.clip(np.where(rates.weight == np.inf, within, u), *self.problem._input_box)
+
+    def _next_start(self, result: Result) -> Start | None:
+        """An unfinished solve goes on in the next step. A failed one is forgotten."""
+        if result.success:
+            return self._program.shifted(result)
+        if result.status in CUT_SHORT and result.kkt.error < math.inf and result._tuning:
+            scaling = result._tuning.scaling
+            if norm_inf(result.y / scaling.rows) <= PLAUSIBLE_MULTIPLIER * scaling.objective:
+                return self._program.shifted(result)
+        return None
+
+
+def _checked(deadline: float | None) -> float | None:
+    if deadline is not None:
+        require_number("deadline", deadline, 0.0, math.inf, closed=True)
+    return deadline

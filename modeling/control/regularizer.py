@@ -1,0 +1,2 @@
+def over_horizon(r, stages, single):
+    return None

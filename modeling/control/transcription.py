@@ -1,0 +1,142 @@
+"""From an optimal control problem to a nonlinear program, and from one solution to the next."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from alm._typing import Box, Vector
+from alm._validation import unknown_name
+from alm.modeling.control.choice import choose
+from alm.modeling.control.multiple_shooting import MultipleShooting
+from alm.modeling.control.regularizer import over_horizon
+from alm.modeling.control.single_shooting import SingleShooting
+from alm.modeling.control.stages import STATE_LIMITS, Stages
+from alm.outer.start import Start, Tuning
+from alm.problem import Problem
+from alm.result import Result
+
+if TYPE_CHECKING:
+    from alm.modeling.control.problem import OptimalControlProblem
+
+SHOOTING = ("auto", "single", "multiple")
+
+
+def transcribe(
+    ocp: "OptimalControlProblem", shooting: str, inner: object, compile: bool
+) -> "Transcription":
+    if shooting not in SHOOTING:
+        raise unknown_name("shooting", shooting, SHOOTING)
+    if compile not in (True, False):
+        raise TypeError(f"compile must be True or False, not {compile!r:.60}")
+    stages = Stages(ocp, bounds_as_rows=True)
+    single, dense = choose(stages, shooting, inner)
+    if single:
+        return Transcription(SingleShooting(stages, dense, compile))
+    if "state_bounds" in ocp._limits:
+        stages = Stages(ocp, bounds_as_rows=False)
+    return Transcription(MultipleShooting(stages))
+
+
+class Transcription:
+    """The nonlinear program, with the parameters `p` and the bounds `box` of the next solve."""
+
+    def __init__(self, functions: SingleShooting | MultipleShooting) -> None:
+        self.functions, self.stages = functions, functions.stages
+        self.single, self.ocp = isinstance(functions, SingleShooting), self.stages.ocp
+        stages = self.stages
+        self.width = stages.nu if self.single else stages.nz
+        self.p = np.ones(self.single * stages.nx + (stages.horizon + 1) * stages.n_parameters)
+        self.table()[0, -1] = 0.0
+        self.box = self._variable_box()
+        self.labels = self._row_labels()
+        self.row_box = self._row_box()
+        self.problem = self._problem(np.zeros(functions.n))
+
+        position = {label: i for i, label in enumerate(self.labels)}
+        self._next_row = np.array(
+            [position.get((k + 1, *rest), i) for i, (k, *rest) in enumerate(self.labels)], np.intp
+        )
+        self._binding = np.isfinite(self.row_box).any(axis=0).astype(float)
+        variables = np.arange(functions.n)
+        later = variables + self.width
+        self._next_variable = np.where(later < functions.n, later, variables)
+
+    def table(self) -> Vector:
+        """The part of `p` with a row for each stage."""
+        return self.p[self.single * self.stages.nx :].reshape(self.stages.horizon + 1, -1)
+
+    def set_parameters(self, table: Vector | None) -> None:
+        if table is not None:
+            self.table()[:, :-1] = table
+        elif self.ocp.n_parameters:
+            raise ValueError(f"the functions take {self.ocp.n_parameters} parameters: give them")
+
+    def set_state(self, state: Vector, previous_input: Vector) -> None:
+        nx = self.stages.nx
+        first = state if nx == state.size else np.concatenate((state, previous_input))
+        if self.single:
+            self.p[:nx] = first
+        else:
+            self.box[0][:nx] = self.box[1][:nx] = first
+
+    def cold_start(self) -> Start:
+        """The guess for every input, and in multiple shooting the first state for every state."""
+        first = self.box[0][: self.width - self.stages.nu]
+        return Start(np.resize(np.r_[first, self.ocp._guess], self.functions.n))
+
+    def shifted(self, result: Result) -> Start:
+        """The solution one stage later. The last stage is repeated."""
+        tuning = result._tuning
+        if tuning is not None:
+            penalties = tuning.penalties[self._next_row]
+            tuning = Tuning(tuning.scaling, penalties, tuning.step_size, tuning.variable_scale)
+        y = result.y[self._next_row] * self._binding
+        return Start(result.x[self._next_variable], y, tuning)
+
+    def split(self, trajectory: Vector) -> tuple[Vector, Vector]:
+        """The states and the inputs, each with a row for a stage."""
+        stages = self.stages
+        table = np.empty((stages.horizon + 1, stages.nz))
+        table.ravel()[: trajectory.size] = trajectory
+        return table[:, : self.ocp.n_states], table[:-1, stages.nx :]
+
+    def problem_from(self, state: Vector) -> Problem:
+        self.set_parameters(self.ocp._parameters)
+        self.set_state(state, self.ocp._guess)
+        return self._problem(self.cold_start().x)
+
+    def _problem(self, x0: Vector) -> Problem:
+        return Problem._blank()._define(
+            self.functions,
+            x0=x0,
+            p=self.p,
+            bounds=self.box,
+            constraint_bounds=self.row_box,
+            regularizer=over_horizon(self.ocp.regularizer, self.stages, self.single),
+            constraint_names=[f"{name}[{i}] at stage {k}" for k, name, i in self.labels],
+        )
+
+    def _variable_box(self) -> Box:
+        ocp, sides = self.ocp, np.tile([[-np.inf], [np.inf]], self.width)
+        sides[:, -ocp.n_inputs :] = ocp._input_box
+        if not self.single and (limit := ocp._limits.get("state_bounds")):
+            hard = np.flatnonzero(limit.weight == np.inf)
+            sides[:, hard] = limit.lower[hard], limit.upper[hard]
+        return np.resize(sides[0], self.functions.n), np.resize(sides[1], self.functions.n)
+
+    def _row_labels(self) -> list[tuple[int, str, int]]:
+        """The stage, the kind and the component of each row."""
+        stages = self.stages
+        running = [("dynamics", i) for i in range(0 if self.single else stages.nx)]
+        running += stages.running.labels
+        labels = [(k, *label) for k in range(stages.horizon) for label in running]
+        return labels + [(stages.horizon, *label) for label in stages.terminal.labels]
+
+    def _row_box(self) -> Box:
+        lower, upper = np.zeros((2, len(self.labels)))
+        for row, (k, name, i) in enumerate(self.labels):
+            if k == 0 and name in STATE_LIMITS:
+                lower[row], upper[row] = -np.inf, np.inf
+            elif limit := self.ocp._limits.get(name):
+                lower[row], upper[row] = limit.lower[i], limit.upper[i]
+        return lower, upper
