@@ -2,20 +2,24 @@
 
 cimport numpy as cnp
 from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dgemm
 
 from alm._kernels.arrays cimport reading, writing
-from alm._kernels.rows cimport CHUNK, PANEL, aligned, ascends_within, gather_rows, scatter_row
+from alm._kernels.rows cimport CHUNK, aligned, ascends_within, padded
 from alm._kernels.sparse cimport Csr
 
 import numpy as np
 
 cnp.import_array()
 
+cdef enum:
+    BAND = 32  # rows of the lower triangle in one matrix product
+
 
 cdef class Condenser:
     cdef Csr jacobian
-    cdef Py_ssize_t horizon, nx, nu, nz, rows, n, inputs
-    cdef double[::1] tangents, adjoints
+    cdef Py_ssize_t horizon, nx, nu, nz, rows, n, inputs, width
+    cdef double[::1] tangents, block
     cdef const int* start
     cdef const int* index
 
@@ -41,8 +45,9 @@ cdef class Condenser:
                 self.defines_state(i) and self.index[end] != low + self.nz + i % self.rows
             ):
                 raise ValueError("the Jacobian does not have the structure of these stages")
-        self.tangents = np.zeros(self.n * PANEL + CHUNK)
-        self.adjoints = np.zeros(2 * self.nz * PANEL + CHUNK)
+        self.width = padded(self.inputs)
+        self.tangents = np.zeros(3 * self.nz * self.width + CHUNK)
+        self.block = np.zeros(self.nz * self.nz)
 
     cdef inline bint defines_state(self, Py_ssize_t row) noexcept:
         return row < self.horizon * self.rows and row % self.rows < self.nx
@@ -84,90 +89,85 @@ cdef class Condenser:
             for i in range(self.nu if k < self.horizon else 0):
                 reduced[k * self.nu + i] = w[k * self.nz + self.nx + i]
 
-    cdef double* sensitivities(self, const double* a, Py_ssize_t column) noexcept:
-        """The derivatives of all variables by PANEL inputs, from the stage of the first one on."""
-        cdef double* s = aligned(self.tangents)
-        cdef Py_ssize_t k, i, first, stage = column // self.nu
-        memset(s + stage * self.nz * PANEL, 0, (self.n - stage * self.nz) * PANEL * sizeof(double))
-        for i in range(column, min(column + PANEL, self.inputs)):
-            s[(i // self.nu * self.nz + self.nx + i % self.nu) * PANEL + i - column] = 1
-        for k in range(stage, self.horizon):
+    cdef double* advance(self, const double* a, Py_ssize_t k) noexcept:
+        """The derivatives of (x_k, u_k) by all inputs, from those of the stage before."""
+        cdef double* s = aligned(self.tangents) + k % 2 * self.nz * self.width
+        cdef double* before = aligned(self.tangents) + (k + 1) % 2 * self.nz * self.width
+        cdef double* dense = &self.block[0]
+        cdef Py_ssize_t i, j, row, nz = self.nz
+        if k == 0:
+            self.tangents[:] = 0
+        else:
+            memset(dense, 0, self.nx * nz * sizeof(double))
             for i in range(self.nx):
-                first = self.start[k * self.rows + i]
-                gather_rows(
-                    s + ((k + 1) * self.nz + i) * PANEL, s,
-                    self.start[k * self.rows + i + 1] - 1 - first, self.index + first, 0, a + first,
-                )
+                row = (k - 1) * self.rows + i
+                for j in range(self.start[row], self.start[row + 1] - 1):
+                    dense[i * nz + self.index[j] - (k - 1) * nz] = a[j]
+            self.multiply(dense, before, self.nx, k * self.nu, s)
+        memset(s + self.nx * self.width, 0, self.nu * self.width * sizeof(double))
+        for i in range(self.nu if k < self.horizon else 0):
+            s[(self.nx + i) * self.width + k * self.nu + i] = 1
         return s
+
+    cdef void multiply(self, double* left, double* right, int rows, int columns, double* out) noexcept:
+        """out = left right. BLAS reads by columns, so it sees the transposes."""
+        cdef int inner = self.nz, width = self.width
+        cdef double one = 1, zero = 0
+        dgemm(
+            "N", "N", &columns, &rows, &inner, &one, right, &width, left, &inner, &zero, out, &width
+        )
 
     def condense_rows(self, Csr out not None):
         cdef const double* a = reading(self.jacobian.data, self.jacobian.nnz)
         cdef double* values = writing(out.data, out.nnz)
-        cdef double[PANEL] total
+        cdef double* total
         cdef const double* s
-        cdef Py_ssize_t row, at, first, count, column = 0
+        cdef Py_ssize_t k, row, j, c, count, at = 0
         if out.rows != self.jacobian.rows - self.horizon * self.nx:
             raise ValueError("expected one row for each constraint")
-        while column < self.inputs and out.rows:
-            s = self.sensitivities(a, column)
-            for row in range(column // self.nu * self.rows, self.jacobian.rows):
-                if self.defines_state(row):
-                    continue
-                at, first = row - min(row // self.rows + 1, self.horizon) * self.nx, self.start[row]
-                count = min(PANEL, out.start[at + 1] - out.start[at] - column)
-                if count > 0:
-                    memset(total, 0, sizeof(total))
-                    gather_rows(
-                        total, s, self.start[row + 1] - first, self.index + first, 0, a + first
-                    )
-                    memcpy(values + out.start[at] + column, total, count * sizeof(double))
-            column += PANEL
+        memset(values, 0, out.nnz * sizeof(double))
+        for k in range(self.horizon + 1):
+            s = self.advance(a, k)
+            for row in range(
+                k * self.rows + self.nx * (k < self.horizon),
+                (k + 1) * self.rows if k < self.horizon else self.jacobian.rows,
+            ):
+                total = values + out.start[at]
+                count = min(self.inputs, out.start[at + 1] - out.start[at])
+                for j in range(self.start[row], self.start[row + 1]):
+                    for c in range(count):
+                        total[c] += a[j] * s[(self.index[j] - k * self.nz) * self.width + c]
+                at += 1
 
     def condense_hessian(self, Csr hessian not None, cnp.ndarray out):
         cdef const double* a = reading(self.jacobian.data, self.jacobian.nnz)
         cdef const double* h = reading(hessian.data, hessian.nnz)
         cdef double* lower = writing(out, self.inputs * (self.inputs + 1) // 2)
-        cdef double* now = aligned(self.adjoints)
-        cdef double* later = now + self.nz * PANEL
-        cdef const double* s
-        cdef Py_ssize_t k, i, row, first, column = 0
+        cdef double* product = aligned(self.tangents) + 2 * self.nz * self.width
+        cdef double* dense = &self.block[0]
+        cdef double* s
+        cdef double one = 1
+        cdef int first, rows, columns, known, nz = self.nz, width = self.width
+        cdef Py_ssize_t k, i, j, column
         if hessian.rows != self.n:
             raise ValueError("the Hessian and the Jacobian differ in their number of variables")
-        for i in range(self.n):
-            first, row = hessian.start[i], i - i % self.nz
-            if not ascends_within(&hessian.index[0], first, hessian.start[i + 1], row, i + 1):
-                raise ValueError("the Hessian does not have the structure of these stages")
-        while column < self.inputs:
-            s = self.sensitivities(a, column)
-            for k in range(self.horizon, column // self.nu - 1, -1):
-                now, later = later, now
-                self.curvature(hessian, h, k, s, now)
-                if k == self.horizon:
-                    continue
-                for i in range(self.nx):
-                    first = self.start[k * self.rows + i]
-                    scatter_row(
-                        now, later + i * PANEL, PANEL, self.start[k * self.rows + i + 1] - 1 - first,
-                        self.index + first, k * self.nz, a + first, 1,
-                    )
-                for row in range(max(k * self.nu, column), (k + 1) * self.nu):
-                    memcpy(
-                        lower + row * (row + 1) // 2 + column,
-                        now + (self.nx + row - k * self.nu) * PANEL,
-                        min(PANEL, row + 1 - column) * sizeof(double),
-                    )
-            column += PANEL
-
-    cdef void curvature(
-        self, Csr hessian, const double* h, Py_ssize_t k, const double* s, double* out
-    ) noexcept:
-        """out = the Hessian of stage k times its sensitivities."""
-        cdef const int* index = &hessian.index[0]
-        cdef Py_ssize_t i, first, count, low = k * self.nz
-        memset(out, 0, self.nz * PANEL * sizeof(double))
-        for i in range(low, min(low + self.nz, self.n)):
-            first, count = hessian.start[i], hessian.start[i + 1] - hessian.start[i]
-            if count:
-                gather_rows(out + (i - low) * PANEL, s, count, index + first, 0, h + first)
-                count -= index[first + count - 1] == i
-                scatter_row(out, s + i * PANEL, PANEL, count, index + first, low, h + first, 1)
+        cdef double[:, ::1] total = np.zeros((self.inputs, width))
+        for k in range(self.horizon + 1):
+            s, known = self.advance(a, k), min((k + 1) * self.nu, self.inputs)
+            memset(dense, 0, nz * nz * sizeof(double))
+            for i in range(nz if k < self.horizon else self.nx):
+                for j in range(hessian.start[k * nz + i], hessian.start[k * nz + i + 1]):
+                    column = hessian.index[j] - k * nz
+                    if not 0 <= column <= i:
+                        raise ValueError("the Hessian does not have the structure of these stages")
+                    dense[i * nz + column] = dense[column * nz + i] = h[j]
+            self.multiply(dense, s, nz, known, product)
+            for first in range(0, known, BAND):
+                columns = min(first + BAND, known)
+                rows = columns - first
+                dgemm(
+                    "N", "T", &columns, &rows, &nz, &one, s, &width, product + first, &width, &one,
+                    &total[first, 0], &width,
+                )
+        for i in range(self.inputs):
+            memcpy(lower + i * (i + 1) // 2, &total[i, 0], (i + 1) * sizeof(double))

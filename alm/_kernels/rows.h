@@ -1,36 +1,15 @@
 /* Operations on the rows of small dense matrices. Row lengths are multiples of CHUNK. */
 #include "simd.h"
 
-enum { CHUNK = 8, PANEL = 32 };
+enum { CHUNK = 8 };
 
 static inline void add_multiple(double *out, double factor, const double *row, ptrdiff_t width) {
     for (ptrdiff_t c = 0; c < width; c += WIDE) AT(out + c) += factor * AT(row + c);
 }
 
-/* out += the sum of values[k] * rows[index[k] - offset], for rows of length PANEL. */
-CLONED void gather_rows(double *out, const double *rows, int count, const int *index,
-                        ptrdiff_t offset, const double *values) {
-    wide sum[PANEL / WIDE];
-    EACH(l, PANEL / WIDE) sum[l] = AT(out + l * WIDE);
-    for (int k = 0; k < count; k++) {
-        const double *row = rows + (index[k] - offset) * PANEL;
-        EACH(l, PANEL / WIDE) sum[l] += values[k] * AT(row + l * WIDE);
-    }
-    EACH(l, PANEL / WIDE) AT(out + l * WIDE) = sum[l];
-}
-
 /* rows[index[k] - offset] += factor * values[k] * row. */
 CLONED void scatter_row(double *rows, const double *row, ptrdiff_t width, int count,
                         const int *index, ptrdiff_t offset, const double *values, double factor) {
-    if (width == PANEL) { /* the row stays in registers */
-        wide kept[PANEL / WIDE];
-        EACH(l, PANEL / WIDE) kept[l] = factor * AT(row + l * WIDE);
-        for (int k = 0; k < count; k++) {
-            double *out = rows + (index[k] - offset) * PANEL, value = values[k];
-            EACH(l, PANEL / WIDE) AT(out + l * WIDE) += value * kept[l];
-        }
-        return;
-    }
     for (int k = 0; k < count; k++)
         add_multiple(rows + (index[k] - offset) * width, factor * values[k], row, width);
 }

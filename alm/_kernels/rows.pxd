@@ -4,8 +4,6 @@ cimport numpy as cnp
 cdef extern from "rows.h" nogil:
     enum:
         CHUNK
-        PANEL
-    void gather_rows(double*, const double*, int, const int*, Py_ssize_t, const double*)
     void scatter_row(
         double*, const double*, Py_ssize_t, int, const int*, Py_ssize_t, const double*, double
     )
