@@ -1,7 +1,7 @@
 """The compile cache: a private folder of shared libraries that may be deleted at any time.
 
-An entry is named KEY-CHECKSUM.so. It appears by one rename, so it is never seen half written,
-and the checksum keeps a damaged library from being loaded.
+An entry is named KEY-CHECKSUM.so, or .npz for the instructions of a stage function. It appears by
+one rename, so it is never seen half written, and the checksum keeps a damaged one from being loaded.
 """
 
 import contextlib
@@ -13,7 +13,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
-_ENTRY = re.compile(r"[0-9a-f]{32}-([0-9a-f]{32}\.so|\w+\.part)")
+_ENTRY = re.compile(r"[0-9a-f]{32}-([0-9a-f]{32}\.(so|npz)|\w+\.part)")
 
 
 def folder() -> Path:
@@ -35,12 +35,12 @@ def entries() -> list[Path]:
         return []
 
 
-def find(key: str) -> Path | None:
+def find(key: str, suffix: str = ".so") -> Path | None:
     """An intact library that nobody else could have written."""
     with contextlib.suppress(OSError):
         if _is_private(folder()):
-            for path in folder().glob(f"{key}-*.so"):
-                if _is_private(path) and path.name == f"{key}-{_digest(path.read_bytes())}.so":
+            for path in folder().glob(f"{key}-*{suffix}"):
+                if _is_private(path) and path.name == f"{key}-{_digest(path.read_bytes())}{suffix}":
                     return path
                 path.unlink()
     return None
@@ -49,7 +49,7 @@ def find(key: str) -> Path | None:
 def store(key: str, library: Path) -> Path | None:
     """Copy a library into the cache. If that cannot be done: a warning, and None."""
     content = library.read_bytes()
-    target = folder() / f"{key}-{_digest(content)}.so"
+    target = folder() / f"{key}-{_digest(content)}{library.suffix}"
     try:
         folder().mkdir(mode=0o700, parents=True, exist_ok=True)
         if not _is_private(folder()):

@@ -4,7 +4,6 @@ Each stage has the rows F(x, u) − x⁺ and then its constraints. The terminal 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +11,9 @@ from alm._kernels.sparse import Csr
 from alm._kernels.vectors import assign, dot, multiply
 from alm._typing import Vector
 from alm.linalg.riccati import Riccati
-from alm.modeling.control.evaluation import Call, over_stages
+from alm.modeling.control.stage_function import StageFunction, stage_function
 from alm.modeling.control.stages import Stages
+from alm.modeling.evaluation import Call
 from alm.oracle import Functions, Oracle
 
 
@@ -70,31 +70,31 @@ class StageOracle(Oracle):
 
     def _bind(self, name: str) -> list[Call]:
         """Point the running and the terminal function at their parts of the buffers."""
-        horizon = self.stages.horizon
-        running, terminal = getattr(self.stages.running, name), getattr(self.stages.terminal, name)
+        stages, horizon = self.stages, self.stages.horizon
+        running = stage_function(stages.running, name, horizon, stages.compile)
+        terminal = stage_function(stages.terminal, name, 1, stages.compile)
+        buffers = [self.x, self.p, self._y][: running.arguments.size]
         if name == "values":
-            results = [self._costs, self.g]
+            buffers += [self._costs, self.g]
         elif name == "derivatives":
-            self.jacobian = self._stack(running.sparsity_out(1), terminal.sparsity_out(1))
-            self._first_rows = self.jacobian.data[: running.nnz_out(1)]
-            results = [self.gradient, self.jacobian.data]
+            self.jacobian = self._stack(running, terminal)
+            self._first_rows = self.jacobian.data[: running.indices.size]
+            buffers += [self.gradient, self.jacobian.data]
         else:
-            self.hessian = self._stack(running.sparsity_out(0), terminal.sparsity_out(0))
-            results = [self.hessian.data]
-        arguments = [self.x, self.p, self._y][: running.n_in()]
-        inputs = [np.split(a, [horizon * running.nnz_in(i)]) for i, a in enumerate(arguments)]
-        outputs = [np.split(r, [horizon * running.nnz_out(i)]) for i, r in enumerate(results)]
+            self.hessian = self._stack(running, terminal)
+            buffers += [self.hessian.data]
+        ends = list(zip(buffers, horizon * np.r_[running.arguments, running.results], strict=True))
         return [
-            over_stages(function, count, [a[part] for a in inputs], [r[part] for r in outputs])
-            for part, (function, count) in enumerate([(running, horizon), (terminal, 1)])
+            running.bind(horizon, [buffer[:end] for buffer, end in ends]),
+            terminal.bind(1, [buffer[end:] for buffer, end in ends]),
         ]
 
-    def _stack(self, running: Any, terminal: Any) -> Csr:
+    def _stack(self, running: StageFunction, terminal: StageFunction) -> Csr:
         """The pattern of the whole horizon, from the transposed patterns of the stages."""
         horizon, nz = self.stages.horizon, self.stages.nz
-        counts = np.r_[0, np.tile(np.diff(running.colind()), horizon), np.diff(terminal.colind())]
-        columns = np.add.outer(nz * np.arange(horizon), running.row()).ravel()
-        return Csr(self.n, counts.cumsum(), np.r_[columns, np.add(terminal.row(), horizon * nz)])
+        counts = np.r_[0, np.tile(np.diff(running.starts), horizon), np.diff(terminal.starts)]
+        columns = np.add.outer(nz * np.arange(horizon), running.indices).ravel()
+        return Csr(self.n, counts.cumsum(), np.r_[columns, terminal.indices + horizon * nz])
 
     def _evaluate(self, name: str) -> None:
         for call in self._prepared(name):

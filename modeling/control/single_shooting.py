@@ -4,6 +4,8 @@ A roll-out gives the states. Derivatives are those of multiple shooting there, c
 """
 
 import math
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,17 +15,20 @@ from alm._kernels.vectors import assign, dot, multiply
 from alm._typing import Vector
 from alm.linalg.riccati import Riccati
 from alm.modeling.control import sweeps
-from alm.modeling.control.evaluation import bind
+from alm.modeling.control.choice import derivatives_are_dear
 from alm.modeling.control.multiple_shooting import StageOracle
 from alm.modeling.control.stages import Stages
+from alm.modeling.evaluation import Call, bind
 from alm.oracle import Functions, Oracle
+
+SMALL_STAGE = 40  # states and inputs
 
 
 class SingleShooting(Functions):
     """`dense` says whether the condensed Jacobian and Hessian are worth forming."""
 
-    def __init__(self, stages: Stages, dense: bool, compile: bool) -> None:
-        self.stages, self.dense, self.compile = stages, dense, compile
+    def __init__(self, stages: Stages, dense: bool) -> None:
+        self.stages, self.dense = stages, dense
         self.n, self.m = stages.horizon * stages.nu, stages.constraints
 
     def oracle(self, problem_bounds: tuple[Vector, Vector]) -> "CondensedOracle":
@@ -31,8 +36,6 @@ class SingleShooting(Functions):
 
 
 class CondensedOracle(Oracle):
-    has_hessian_product = True
-
     def __init__(self, functions: SingleShooting) -> None:
         self.stages = stages = functions.stages
         self.dense, self.full = functions.dense, StageOracle(stages)
@@ -46,15 +49,29 @@ class CondensedOracle(Oracle):
         place[stages.horizon * (stages.nx + stages.nc) :] = stages.nx
         self.constraint_rows = np.flatnonzero(place >= stages.nx)
 
-        roll_out = sweeps.roll_out(stages)
         state, self._parameters = np.split(self.p, [stages.nx])
-        self._roll_out = bind(
-            sweeps.compiled(roll_out) if functions.compile else roll_out,
+        self._roll_out = self._bind(
+            sweeps.roll_out(stages),
             [state, self.x, self._parameters],
             [self._path, self._f, self.g],
         )
+        self.has_hessian_product = not derivatives_are_dear(stages)
+        # Uncompiled, the Jacobians of small stages side by side beat their adjoints in turn.
+        self._by_adjoint = not self.dense and (stages.compile or stages.nz > SMALL_STAGE)
+        self._adjoint_y = np.zeros(self.m)
+
+    def _bind(self, sweep: Any, arguments: list[Vector], results: list[Vector]) -> Call:
+        return bind(sweeps.compiled(sweep) if self.stages.compile else sweep, arguments, results)
+
+    @cached_property
+    def _adjoint_sweep(self) -> Call:
+        arguments = [self._path, self._parameters, self._adjoint_y]
+        return self._bind(sweeps.adjoint(self.stages), arguments, [self._work])
+
+    @cached_property
+    def _condenser(self) -> Condenser:
         self.full.prepare("derivatives")
-        self._condenser = Condenser(self.full.jacobian, *stages.shape)
+        return Condenser(self.full.jacobian, *self.stages.shape)
 
     def trajectory(self, x: Vector) -> Vector:
         """x₀, u₀, x₁, ..., x_N for these inputs."""
@@ -77,7 +94,10 @@ class CondensedOracle(Oracle):
 
     def prepare(self, *needs: str) -> None:
         stages = self.stages
-        self.full.prepare(*needs)
+        if self._by_adjoint and needs == ("gradient",):
+            _ = self._adjoint_sweep
+        elif self.has_hessian_product or needs != ("hessian_product",):
+            self.full.prepare(*needs)
         if "derivatives" in needs and self.m and not self.jacobian.nnz:
             stage = self.constraint_rows // (stages.nx + stages.nc)
             self.jacobian = self._leading(np.minimum(stage + 1, stages.horizon) * stages.nu)
@@ -101,7 +121,12 @@ class CondensedOracle(Oracle):
             self._condenser.condense_rows(self.jacobian)
 
     def _lagrangian_gradient(self, y: Vector, out: Vector) -> None:
-        self._sweep_back(y, out)
+        if not self._by_adjoint:
+            return self._sweep_back(y, out)
+        self.values()
+        assign(self._adjoint_y, y)
+        self._adjoint_sweep()
+        assign(out, self._work)
 
     def _sweep_back(self, y: Vector, out: Vector) -> None:
         """out = ∇L. It leaves the costates and y in `multipliers`."""

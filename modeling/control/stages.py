@@ -101,7 +101,8 @@ class Stage:
 class Stages:
     """The two stages of a problem. Only the description is pickled."""
 
-    def __init__(self, ocp: OptimalControlProblem, bounds_as_rows: bool) -> None:
+    def __init__(self, ocp: OptimalControlProblem, bounds_as_rows: bool, compile: bool) -> None:
+        self.compile = compile
         self.ocp, self.bounds_as_rows, self.horizon = ocp, bounds_as_rows, int(ocp.horizon)
         self.running = Stage(ocp, False, bounds_as_rows)
         self.terminal = Stage(ocp, True, bounds_as_rows)
@@ -112,7 +113,7 @@ class Stages:
         self.shape = (self.horizon, self.nx, self.nu, self.nc)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Stages, (self.ocp, self.bounds_as_rows)
+        return Stages, (self.ocp, self.bounds_as_rows, self.compile)
 
 
 def _symbol_type(ocp: OptimalControlProblem) -> Any:

@@ -27,7 +27,26 @@ def roll_out(stages: Stages) -> Any:
     return ca.Function("roll_out", [state, inputs, parameters], results)
 
 
+def adjoint(stages: Stages) -> Any:
+    """(x₀, u₀, ..., x_N), parameters, multipliers → the gradient of the Lagrangian by the inputs."""
+    stage, horizon, nx, nc = stages.running, stages.horizon, stages.nx, stages.nc
+    costate, y = stage.symbol.sym("costate", nx), stage.symbol.sym("y", nc)
+    gradient = stage.adjoint(stage.z, stage.p, ca.vertcat(costate, y))
+    step = ca.Function("step", [costate, stage.z, stage.p, y], [gradient[:nx], gradient[nx:]])
+
+    path, multipliers = ca.MX.sym("w", stages.variables), ca.MX.sym("y", stages.constraints)
+    parameters = ca.MX.sym("p", (horizon + 1) * stages.n_parameters)
+    backwards, last = [], []
+    for vector, size in ((path, stages.nz), (parameters, stages.n_parameters), (multipliers, nc)):
+        running, terminal = ca.vertsplit(vector, [0, horizon * size, vector.numel()])
+        backwards.append(ca.reshape(running, size, horizon)[:, ::-1])
+        last.append(terminal)
+    gradients = step.mapaccum(horizon)(stages.terminal.adjoint(*last), *backwards)[1]
+    return ca.Function("sweep_back", [path, parameters, multipliers], [gradients[:, ::-1]])
+
+
 def compiled(function: Any) -> Any:
+    """If compiling fails: a warning, and the function as it is."""
     generator = ca.CodeGenerator("sweep.c")
     try:
         generator.add(function)

@@ -1,39 +1,35 @@
 """From an optimal control problem to a nonlinear program, and from one solution to the next."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from alm._typing import Box, Vector
 from alm._validation import unknown_name
 from alm.modeling.control.choice import choose
 from alm.modeling.control.multiple_shooting import MultipleShooting
-from alm.modeling.control.regularizer import over_horizon
+from alm.modeling.control.problem import OptimalControlProblem
 from alm.modeling.control.single_shooting import SingleShooting
 from alm.modeling.control.stages import STATE_LIMITS, Stages
 from alm.outer.start import Start, Tuning
 from alm.problem import Problem
+from alm.prox.calculus import Blocks
 from alm.result import Result
-
-if TYPE_CHECKING:
-    from alm.modeling.control.problem import OptimalControlProblem
 
 SHOOTING = ("auto", "single", "multiple")
 
 
 def transcribe(
-    ocp: "OptimalControlProblem", shooting: str, inner: object, compile: bool
+    ocp: OptimalControlProblem, shooting: str, inner: object, compile: bool
 ) -> "Transcription":
     if shooting not in SHOOTING:
         raise unknown_name("shooting", shooting, SHOOTING)
     if compile not in (True, False):
         raise TypeError(f"compile must be True or False, not {compile!r:.60}")
-    stages = Stages(ocp, bounds_as_rows=True)
+    stages = Stages(ocp, bounds_as_rows=True, compile=compile)
     single, dense = choose(stages, shooting, inner)
     if single:
-        return Transcription(SingleShooting(stages, dense, compile))
+        return Transcription(SingleShooting(stages, dense))
     if "state_bounds" in ocp._limits:
-        stages = Stages(ocp, bounds_as_rows=False)
+        stages = Stages(ocp, bounds_as_rows=False, compile=compile)
     return Transcription(MultipleShooting(stages))
 
 
@@ -112,9 +108,15 @@ class Transcription:
             p=self.p,
             bounds=self.box,
             constraint_bounds=self.row_box,
-            regularizer=over_horizon(self.ocp.regularizer, self.stages, self.single),
+            regularizer=self._regularizer(),
             constraint_names=[f"{name}[{i}] at stage {k}" for k, name, i in self.labels],
         )
+
+    def _regularizer(self) -> Blocks | None:
+        if (term := self.ocp.regularizer) is None:
+            return None
+        stages = np.arange(self.stages.horizon * self.width).reshape(-1, self.width)
+        return Blocks([(inputs, term) for inputs in stages[:, -self.stages.nu :]])
 
     def _variable_box(self) -> Box:
         ocp, sides = self.ocp, np.tile([[-np.inf], [np.inf]], self.width)

@@ -20,8 +20,8 @@ def over_stages(
     function: Any, stages: int, arguments: Sequence[Vector], results: Sequence[Vector]
 ) -> Call:
     """Evaluate the function on each stage's share of the buffers."""
-    if stages >= FEWEST_STAGES and function.is_a("SXFunction") and (tape := _tape(function)):
-        return Program(*tape, [*arguments, *results], stages)
+    if stages >= FEWEST_STAGES and function.is_a("SXFunction") and (parts := tape(function)):
+        return Program(*parts, [*arguments, *results], stages)
     return bind(function.map(stages), arguments, results)
 
 
@@ -47,7 +47,7 @@ def bind(function: Any, arguments: Sequence[Vector], results: Sequence[Vector]) 
     return call
 
 
-def _tape(function: Any) -> tuple[Indices, list[float]] | None:
+def tape(function: Any) -> tuple[Indices, Vector] | None:
     """The code and constants of a `Program`, unless it lacks one of the operations."""
     code: list[int] = []
     constants: list[float] = []
@@ -64,4 +64,4 @@ def _tape(function: Any) -> tuple[Indices, list[float]] | None:
             code += (_CODES[operation], source[0], first_result + target[0], target[1])
         else:
             code += (_CODES[operation], target[0], source[0], source[-1])
-    return np.array(code, dtype=np.intc), constants
+    return np.array(code, dtype=np.intc), np.array(constants)

@@ -1,2 +1,0 @@
-def over_horizon(r, stages, single):
-    return None
