@@ -170,7 +170,7 @@ class NlpSolver:
         """An input as CasADi reads it: empty means the default, and a scalar is repeated."""
         part, default = INPUTS[name]
         shape, value = self._shapes[part], getattr(value, "cat", value)
-        if isinstance(value, list | tuple) and any(isinstance(entry, ca.DM) for entry in value):
+        if isinstance(value, list | tuple) and shape[1] == 1 and any(map(_is_block, value)):
             value = ca.vertcat(*value)
         if isinstance(value, ca.DM):
             value = value.full()
@@ -220,8 +220,8 @@ class NlpSolver:
 
     def __getattr__(self, name: str) -> Any:
         """The rest of `casadi.Function`: `name_in`, `size_out`, `map` and so on."""
-        if name.startswith("_") or name == "this":
-            raise AttributeError(name)
+        if name.startswith("_") or not hasattr(ca.Function, name):
+            raise AttributeError(f"the solver has no attribute {name!r}")
         return getattr(self._function, name)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -261,6 +261,10 @@ class _AsFunction(ca.Callback):  # type: ignore[misc]
 
     def eval(self, arguments: Sequence[Any]) -> Any:
         return self.solver.call(arguments)
+
+
+def _is_block(entry: Any) -> bool:
+    return isinstance(entry, ca.DM | np.ndarray)
 
 
 def _shape(symbols: Any, size: int) -> tuple[int, int]:

@@ -84,7 +84,9 @@ def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], _Answer]:
 
         def solve_with_ipopt() -> _Answer:
             x, y, z, stats = ipopt.solve()
-            status, iterations = stats["return_status"], stats.get("iter_count", 0)
+            # The count is not initialised if IPOPT refuses the problem.
+            status = stats["return_status"]
+            iterations = stats["iter_count"] if "iterations" in stats else 0
             if status == "NonIpopt_Exception_Thrown":  # how it reports Ctrl-C
                 raise KeyboardInterrupt
             return _Answer(x, y, z, stats["success"], status, "", iterations)

@@ -9,6 +9,7 @@ import numpy as np
 
 from alm._kernels.sparse import Csr
 from alm._typing import Box, Vector
+from alm.modeling.foreign_calls import bind, by_differences, foreign_kinds, underivable_part
 from alm.oracle import Functions, Oracle
 
 # CasADi builds a sparse matrix by one symbolic sweep over the graph for each colour. This many
@@ -53,7 +54,7 @@ class Graph(Functions):
         """The function on CasADi's virtual machine."""
         with _BUILDING:
             if name not in self._functions:
-                inputs, outputs = getattr(self, f"_build_{name}")()
+                inputs, outputs = self._build(name)
                 self._functions[name] = ca.Function(name, [self.x, self.p, *inputs], outputs)
             return self._functions[name]
 
@@ -73,21 +74,25 @@ class Graph(Functions):
                 self._costs[name] = self._estimate(name)
             return self._costs[name]
 
+    def _build(self, name: str) -> Any:
+        try:
+            return getattr(self, f"_build_{name}")()
+        except RuntimeError as error:
+            if (part := underivable_part(error)) is None:
+                raise
+        raise ValueError(f"{part} has no derivatives: give it a Jacobian, or the option enable_fd")
+
     def _estimate(self, name: str) -> float:
         """Count the entries of a few columns by the NaNs that one NaN input causes."""
         if min(self.n, self.n if name == "hessian" else self.g.nnz()) <= FEW_COLOURS:
             return 0.0
         function = self.function("gradient" if name == "hessian" else "values")
+        if foreign_kinds(function):  # integrators and the like may not survive a NaN
+            return 0.0
         rng = np.random.default_rng(0)
         inputs = [rng.uniform(0.3, 0.7, function.nnz_in(i)) for i in range(function.n_in())]
-        last = function.n_out() - 1
-        output = np.zeros(function.nnz_out(last))
-        buffer, evaluate = function.buffer()
-        for i, vector in enumerate(inputs):
-            buffer.set_arg(i, memoryview(vector))
-        buffer.set_res(last, memoryview(output))
-        if not isinstance(self.x, ca.SX):  # integrators and the like may not survive a NaN
-            return 0.0
+        outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        evaluate, output = bind(function, inputs, outputs), outputs[-1]
         evaluate()
         baseline, counts = np.isnan(output).sum(), []
         for j in rng.choice(self.n, SAMPLES):
@@ -118,15 +123,33 @@ class Graph(Functions):
         return [self.y], [ca.densify(self._lagrangian_gradient())]
 
     def _build_hessian(self) -> tuple[list[Any], list[Any]]:
-        hessian = ca.jacobian(self._lagrangian_gradient(), self.x, {"symmetric": True})
+        try:
+            hessian = ca.jacobian(self._lagrangian_gradient(), self.x, {"symmetric": True})
+        except RuntimeError as error:
+            hessian = ca.jacobian(self._differenced_gradient(error), self.x)
+            hessian = (hessian + hessian.T) / 2
         return [self.y], [ca.triu(hessian)]
 
     def _build_hessian_product(self) -> tuple[list[Any], list[Any]]:
         """∇²L v and J v of the nonlinear part."""
         v = type(self.x).sym("v", self.n)
-        both = ca.vertcat(ca.densify(self._lagrangian_gradient()), ca.densify(self.g))
-        product = ca.densify(ca.jtimes(both, self.x, v))
-        return [self.y, v], ca.vertsplit(product, [0, self.n, self.n + self.m])
+
+        def product(gradient: Any) -> Any:
+            both = ca.vertcat(ca.densify(gradient), ca.densify(self.g))
+            return ca.vertsplit(
+                ca.densify(ca.jtimes(both, self.x, v)), [0, self.n, self.n + self.m]
+            )
+
+        try:
+            return [self.y, v], product(self._lagrangian_gradient())
+        except RuntimeError as error:
+            return [self.y, v], product(self._differenced_gradient(error))
+
+    def _differenced_gradient(self, error: RuntimeError) -> Any:
+        """Stands in after this error, if its cause is a part with first derivatives only."""
+        if underivable_part(error) is None:
+            raise error
+        return by_differences([self.x, self.p, self.y], self._lagrangian_gradient())
 
     def _build_transposed_product(self) -> tuple[list[Any], list[Any]]:
         return [self.y], [ca.densify(ca.gradient(ca.dot(self.y, self.g), self.x))]
@@ -134,6 +157,8 @@ class Graph(Functions):
     def __reduce__(self) -> tuple[Any, ...]:
         with _BUILDING:
             function = ca.Function("model", [self.x, self.p], [self.f, self.g])
+            if "CallbackInternal" in foreign_kinds(function):  # would fail only when it is loaded
+                raise TypeError("a problem with a casadi.Callback cannot be pickled")
             return _restored, (function.serialize(), self.linear, self.compile)
 
 

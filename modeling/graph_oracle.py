@@ -1,6 +1,5 @@
 """Evaluate a CasADi graph straight into a solver's buffers, and add the linear part."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from alm._kernels.sparse import Csr, Scatter
 from alm._kernels.vectors import assign, combine, dot, multiply
 from alm._typing import Vector
+from alm.modeling.foreign_calls import bind
 from alm.modeling.graph import Graph
 from alm.oracle import Oracle
 
@@ -57,29 +57,7 @@ class GraphOracle(Oracle):
             outputs = [self.hessian.data]
         else:
             outputs = [self._out, self._rows][: function.n_out()]
-        buffer, evaluate = function.buffer()
-        for i, vector in enumerate([self.x, self.p, self._y, self._v][: function.n_in()]):
-            buffer.set_arg(i, vector.data)
-        for i, vector in enumerate(outputs):
-            buffer.set_res(i, vector.data)
-        if function.is_a("SXFunction"):  # cannot fail
-            evaluate.buffer = buffer  # it holds only a raw pointer
-            return evaluate  # type: ignore[no-any-return]
-
-        def guarded() -> None:
-            """An integrator or a root finder that fails marks a point outside the domain."""
-            try:
-                evaluate()
-                failed = buffer.ret() != 0
-            except RuntimeError as error:
-                if "KeyboardInterrupt" in str(error):
-                    raise KeyboardInterrupt from None
-                failed = True
-            if failed:
-                for vector in outputs:
-                    vector.fill(math.nan)
-
-        return guarded
+        return bind(function, [self.x, self.p, self._y, self._v][: function.n_in()], outputs)
 
     def _lay_out_jacobian(self, pattern: Any) -> Vector:
         """Merge the two parts' patterns. Returns the buffer for the nonlinear part's values."""

@@ -68,7 +68,7 @@ def test_structs_and_lists_of_dm():
     lower = w(-ca.inf)
     lower["b"] = 3
     solver = nlpsol("s", "alm", {"x": w, "f": ca.sumsqr(w["a"] - 1) + w["b"] ** 2})
-    out = solver(x0=[ca.DM([0, 0]), ca.DM(0)], lbx=lower)
+    out = solver(x0=[ca.DM([0, 0]), np.zeros(1)], lbx=lower)
     assert_allclose(w(out["x"])["b"], 3)
     assert_allclose(out["lam_x"].full().ravel(), [0, 0, -6], atol=1e-8)
 
