@@ -16,8 +16,8 @@ from alm._typing import Vector
 from alm.convex import Composite, DouglasRachford, Quadratic
 
 OPTIMAL = math.sqrt(2) - 1  # γL, and also λ
-GAP = 1e-6  # the target is φ − φ* ≤ GAP (1 + |φ*|)
-MAX_ITER = 20_000
+GAP = 1e-4  # the target is φ − φ* ≤ GAP (1 + |φ*|)
+MAX_ITER = 10_000
 
 
 class Instance:

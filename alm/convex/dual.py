@@ -14,7 +14,9 @@ from alm._kernels.vectors import assign, dot, norm_inf
 from alm._typing import Vector
 from alm.convex.composite import Composite
 from alm.convex.farkas import separates
+from alm.convex.matrices import Matrix
 from alm.convex.metric import fit_metric
+from alm.convex.smooth import Quadratic
 from alm.inner.base import Step
 from alm.inner.envelope import Iterate
 from alm.model import Model
@@ -33,7 +35,8 @@ class Dual(Subproblem):
     def __init__(self, problem: Composite, primal: Subproblem, jacobi: bool) -> None:
         self.primal, self.f, self.minimizer = primal, problem._f, problem._f._minimizer()
         self.is_split = problem._matrix is not None
-        self.a = problem._matrix if self.is_split else scipy.sparse.eye_array(self.f.n).tocsr()
+        identity = scipy.sparse.eye_array(self.f.n, format="csr")
+        self.a: Matrix = problem._matrix if self.is_split else identity
         self.transposed = self.a.T
         # Only the size counts here, since the methods below replace the oracle.
         super().__init__(Model(Problem(np.sum, np.zeros(self.a.shape[0]))))
@@ -92,6 +95,13 @@ class Dual(Subproblem):
         value = self.value(x)
         np.multiply(self.image, -self.root, out=out)
         return value
+
+    def noise(self, value: float) -> float:
+        """For a quadratic, gradients give differences of values exactly, so they always decide.
+
+        The values themselves carry the error of the linear solve, which can be of any size.
+        """
+        return math.inf if isinstance(self.f, Quadratic) else super().noise(value)
 
     def forward_backward(
         self, x: Vector, gradient: Vector, gamma: float, x_bar: Vector, step: Vector, free: Vector
