@@ -51,6 +51,7 @@ class Schedule:
     tightening: float = 0.1  # the most that the tolerance shrinks at once
     lagging: float = 0.025  # then on the rows whose error is above this share of the largest
     easy_iterations: int = -1  # after a subproblem this short, all penalties grow for free
+    easy_growth: float = 10.0
     max_warm_penalty: float = 1e4
     patience: int = 300  # iterations without progress that end a subproblem
     max_iter: int = 1_000_000

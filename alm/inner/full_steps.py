@@ -50,7 +50,7 @@ class FullSteps(InnerSolver):
         subproblem, model = method.subproblem, method.model
         method.update_model()
         settled = model.settle(method.x, method.g, method.multipliers, 0.0, convexify=False)
-        if not (settled or model.fraction > 0):
+        if not (settled or (model.fraction > 0 and not model.has_inequalities)):
             return False
         if norm_inf(model.step) > LONGEST_STEP * (1 + norm_inf(method.x)):
             return False

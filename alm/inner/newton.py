@@ -19,6 +19,7 @@ ARMIJO = 1e-4
 SHORT_STEP, SHORTEST_STEP = 0.05, 1e-7
 SMALL = 1000  # variables and rows; beyond that, repeated solves count as churn too
 PASSES_PER_FAILURE = 6
+LONG_NONCONVEXITY = 5  # iterations in a row whose Hessian needed a shift
 CORRECTIONS = 3  # second-order corrections of the full step, before it is shortened
 
 SECOND_ORDER = Schedule(
@@ -32,7 +33,8 @@ SECOND_ORDER = Schedule(
     tolerance=1.0,
     tightening=1e-3,
     lagging=0.01,
-    easy_iterations=1,
+    easy_iterations=2,
+    easy_growth=30.0,
     max_warm_penalty=1e7,
     patience=12,
     max_iter=5000,
@@ -97,6 +99,9 @@ class NewtonMethod:
             self.update_model()
             length = 0.0
             if model.minimise(self.x, self.g, self.multipliers, self.y_hat, self.least_shift):
+                self.shifted = self.shifted + 1 if model.system.shift > self.least_shift else 0
+                if self.shifted % LONG_NONCONVEXITY == LONG_NONCONVEXITY - 1:
+                    self.add_negative_curvature()
                 length = self.line_search() * model.fraction
             self.note_curvature()
             self.unsettled += not model.settled and length < 0.5
@@ -115,6 +120,7 @@ class NewtonMethod:
         if self.attempt != self.subproblem.attempt:
             self.attempt, self.convex, self.unsettled = self.subproblem.attempt, False, 0
             self.least_shift = self.model.system.last_shift = 0.0
+            self.shifted = 0
             self.model.begin()
         self.in_noise = False
         assign(self.trial, x)
@@ -128,6 +134,16 @@ class NewtonMethod:
         self.oracle.move_to(self.x)  # the outer loop may have looked elsewhere
         self.oracle.derivatives()
         self.model.system.update_hessian(self.multipliers)
+
+    def add_negative_curvature(self) -> None:
+        """Shifted steps keep a symmetry of the start, and would creep up to a saddle point."""
+        step = self.model.step
+        if (direction := self.model.system.negative_curvature(iterations=3)) is not None:
+            self.oracle.lagrangian_gradient(self.y_hat, self.gradient)
+            size = -math.copysign(norm_inf(step), dot(self.gradient, direction))
+            lower, upper = self.subproblem.lower, self.subproblem.upper
+            move_in_box(self.trial, self.x, 1.0, step, size, direction, lower, upper)
+            combine(step, 1.0, self.trial, -1.0, self.x)
 
     def note_curvature(self) -> None:
         """An unshifted factorisation proves convexity only if λ has since moved little."""

@@ -46,10 +46,13 @@ class NewtonModel:
         """Get ready for a solve. Without inequalities there is one piece, and no set to select."""
         model = self.subproblem.model
         scaling, movable = model.scaling, model.lower < model.upper
+        self.has_inequalities = bool(
+            model.m and np.count_nonzero(model.row_lower < model.row_upper)
+        )
         self.is_quadratic = (
             model.is_plain
             and not model.has_l1
-            and np.array_equal(model.row_lower, model.row_upper)
+            and not self.has_inequalities
             and not (np.isfinite(model.lower) | np.isfinite(model.upper))[movable].any()
         )
         if self.is_quadratic:

@@ -6,7 +6,7 @@ import numpy as np
 
 from alm._kernels.saddle import Saddle
 from alm._kernels.sparse import Csr
-from alm._kernels.vectors import assign, combine, dot, multiply
+from alm._kernels.vectors import assign, combine, dot, multiply, norm_inf
 from alm._typing import Vector
 from alm.linalg.factorizations import Factorization, choose_factorization
 from alm.model import Model
@@ -97,6 +97,20 @@ class SaddleSystem:
             self._refined(out)
         multiply(out, out, self._scale)
         return not (inexact and rough)
+
+    def negative_curvature(self, iterations: int) -> Vector | None:
+        """A direction with dᵀHd < 0 and ‖d‖∞ = 1, by inverse iteration with the last factors."""
+        n, sizes = self.n, self.model.scaling.variables
+        rhs, solution = np.zeros((2, self.mask.size))
+        rhs[:n] = np.sin(np.arange(1.0, n + 1) ** 2) / sizes  # shares no symmetry with a model
+        for _ in range(iterations):
+            self.solve(rhs, solution, rough=True)
+            direction = solution[:n] / (norm_inf(solution[:n]) or 1.0)
+            self.oracle.hessian.add_symmetric(direction, product := np.zeros(n))
+            if dot(direction, product) < 0:
+                return direction
+            rhs[:n] = direction / sizes**2
+        return None
 
     def _refined(self, out: Vector) -> float:
         solver, residual, change = self._current, self._residual, self._change

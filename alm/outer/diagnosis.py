@@ -80,11 +80,12 @@ def least_violation_near(model: Model, x: Vector) -> Vector:
             break
         jacobian = csr_array((stored.data, stored.indices, stored.indptr), (model.m, model.n))
         rows = np.flatnonzero((excess != 0) | (model.row_lower == model.row_upper))
-        step = lsqr(jacobian[rows], excess[rows], atol=1e-12, btol=1e-12, iter_lim=200)[0]
+        step = lsqr(jacobian[rows], excess[rows], atol=1e-12, btol=1e-12, iter_lim=50)[0]
         trials = [
             np.clip(x - length * step, model.lower, model.upper) for length in (0, 1, 0.5, 0.1)
         ]
-        x = min(trials, key=squared_violation)
+        if (x := min(trials, key=squared_violation)) is trials[0]:
+            break
     return x
 
 

@@ -96,6 +96,8 @@ class AugmentedLagrangian:
     def diverged(self) -> Stop | None:
         """The subproblem is unbounded. So is the problem, if f stays low on the feasible set."""
         model, far = self.model, self.inner.point
+        if self.schedule.owns_multipliers and model.m:  # a method with a penalty can tell more
+            return self.stalled(at_round_off=False)
         x = diagnosis.least_violation_near(model, far.x)
         self.inner.point = point = self.supervisor.certify(x, np.zeros(model.m))
         if diagnosis.is_feasible_far_out(model, point.x, point.g):
@@ -104,7 +106,7 @@ class AugmentedLagrangian:
                 return Stop(Status.UNBOUNDED, "the objective has no bound on the feasible set")
         elif self.is_infeasible(model.violations(point.g), before=0.0):
             return self.infeasible()
-        if self.schedule.owns_multipliers or not self.raise_penalties(-1.0, AFTER_DIVERGENCE):
+        if not self.raise_penalties(-1.0, AFTER_DIVERGENCE):
             return Stop(Status.STALLED, "the iterates diverge outside the feasible set")
         return None
 
@@ -135,7 +137,7 @@ class AugmentedLagrangian:
         raised = False
         if max(point.strict.feasibility, point.strict.complementarity) > self.options.tol:
             if self.inner.iterations <= schedule.easy_iterations and not stalled:
-                raised = self.raise_penalties(-1.0, schedule.growth)
+                raised = self.raise_penalties(-1.0, schedule.easy_growth)
             if self.violation > schedule.contraction * before:
                 raised |= self.raise_penalties(schedule.lagging * self.violation, schedule.growth)
         self.inner.tighten(self.violation)

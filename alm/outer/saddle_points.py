@@ -6,7 +6,6 @@ from alm._kernels.vectors import dot, norm_inf
 from alm._typing import Vector
 from alm.inner.factored_hessian import saddle_system
 from alm.kkt import Certificate
-from alm.outer.start import nudged
 from alm.subproblem import Subproblem
 
 CLEARLY_NEGATIVE = 1e-6  # in scaled units
@@ -41,23 +40,13 @@ def _negative_curvature(subproblem: Subproblem, point: Certificate) -> Vector | 
     scaling, oracle = model.scaling, model.oracle
     oracle.move_to(point.x)
     oracle.derivatives()
-    hessian = system.update_hessian(point.y)
+    system.update_hessian(point.y)
     strong = STRONGLY_ACTIVE * scaling.floor
     pressed = np.abs(np.abs(point.z) - model.l1) > strong
     system.mask[:n] = ~pressed & (model.lower < model.upper)
     system.mask[n:] = (np.abs(point.y) > strong) | (model.row_lower == model.row_upper)
     system.diagonal[:n], system.diagonal[n:] = 0.0, 1e-9 / scaling.penalty
-    rhs, solution = np.zeros((2, n + model.m))
-    rhs[:n] = nudged(model, point.x, 1e-3, 1) - point.x
     system.last_shift = 3 * CLEARLY_NEGATIVE
     if not system.factor_convex(CLEARLY_NEGATIVE) or system.shift <= CLEARLY_NEGATIVE:
         return None
-    for _ in range(INVERSE_ITERATIONS):
-        system.solve(rhs, solution)
-        direction = solution[:n] / (norm_inf(solution[:n]) or 1.0)
-        rhs[:n] = 0.0
-        hessian.add_symmetric(direction, rhs[:n])
-        if dot(direction, rhs[:n]) < 0:
-            return direction
-        rhs[:n] = direction / scaling.variables**2
-    return None
+    return system.negative_curvature(INVERSE_ITERATIONS)
