@@ -15,6 +15,7 @@ from alm.interfaces.comparison_table import Run
 from alm.interfaces.ipopt_reference import Ipopt
 from alm.kkt import certify
 from alm.model import Model
+from alm.modeling.elements import Elements, functions_of
 from alm.modeling.graph import Graph
 from alm.problem import Problem
 from alm.result import KKT
@@ -75,6 +76,8 @@ def _without_derivatives(problem: Problem) -> Problem:
     problem, graph = copy.copy(problem), problem._functions
     if isinstance(graph, Graph):
         problem._functions = Graph(graph.x, graph.p, graph.f, graph.g, graph.linear, graph.compile)
+    elif isinstance(graph, Elements):
+        problem._functions = functions_of(graph.model, *graph.arguments)
     return problem
 
 

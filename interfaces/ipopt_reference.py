@@ -9,6 +9,7 @@ import scipy.sparse
 
 from alm._kernels.sparse import Csr
 from alm._typing import Vector
+from alm.modeling.elements import Elements
 from alm.modeling.graph import Graph
 from alm.problem import Problem
 
@@ -22,8 +23,10 @@ class Ipopt:
         own = {"print_level": 0, "sb": "yes", "tol": tol, "max_wall_time": max(max_time, 1e-9)}
         opts = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         self._adapter, inputs = None, {"x0": problem.x0}
-        if isinstance(problem._functions, Graph):
-            nlp, inputs["p"] = _expressions(problem._functions), p
+        functions = problem._functions
+        if isinstance(functions, Graph | Elements):
+            graph = functions if isinstance(functions, Graph) else functions.graph()
+            nlp, inputs["p"] = _expressions(graph), p
         else:
             self._adapter = _OracleAdapter(problem, p)
             nlp, opts = self._adapter.nlp, opts | self._adapter.derivatives

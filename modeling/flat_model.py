@@ -28,9 +28,7 @@ class FlatModel:
     ) -> Graph:
         """If `position` is given, this model's variable j becomes entry position[j] of x."""
         x, p = ca.SX.sym("x", n), ca.SX.sym("p", parameters)
-        columns, variables = np.array(self.columns, dtype=np.int64), x
-        if position is not None and n:
-            columns, variables = position[columns], x.get_nz(False, position.tolist())
+        variables = x if position is None or not n else x.get_nz(False, position.tolist())
         objective = self.nonlinear.get(-1, self.tape.constant(0.0))
         if maximize:
             objective = self.tape.unary(ca.OP_NEG, objective)
@@ -44,9 +42,11 @@ class FlatModel:
         nodes = _evaluate(self.tape, variables, p, outputs)
         f, g = ca.vertsplit(nodes, [0, 1, len(curved) + 1])
         g = ca.SX(ca.Sparsity(m, 1, [0, len(curved)], curved), g) if curved else ca.SX(m, 1)
-        return Graph(x, p, f, g, self._linear_part(n, columns, offset, maximize), compile)
+        return Graph(x, p, f, g, self.linear_part(n, offset, maximize, position), compile)
 
-    def _linear_part(self, n: int, columns: Any, offset: Any, maximize: bool) -> LinearPart:
+    def linear_part(self, n: int, offset: Any, maximize: bool, position: Any) -> LinearPart:
+        columns = np.array(self.columns, dtype=np.int64)
+        columns = columns if position is None or not n else position[columns]
         rows, m = np.array(self.rows, dtype=np.int64), offset.size
         values = np.array(self.coefficients, dtype=np.float64)
         cost = np.bincount(columns[rows < 0], values[rows < 0], n).astype(np.float64)

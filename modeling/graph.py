@@ -18,7 +18,7 @@ CHEAP_SWEEPS, CHEAP_COLOURING = 3e7, 2e8
 FEW_COLOURS = 200  # problems with no more variables skip the estimate
 SAMPLES = 5
 
-_BUILDING = threading.RLock()  # CasADi's symbolic layer is not safe for threads
+BUILDING = threading.RLock()  # CasADi's symbolic layer is not safe for threads
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Graph(Functions):
 
     def function(self, name: str) -> Any:
         """The function on CasADi's virtual machine."""
-        with _BUILDING:
+        with BUILDING:
             if name not in self._functions:
                 inputs, outputs = self._build(name)
                 self._functions[name] = ca.Function(name, [self.x, self.p, *inputs], outputs)
@@ -60,7 +60,7 @@ class Graph(Functions):
 
     def fastest(self, name: str) -> Any:
         """The function, compiled if the user asked for that."""
-        with _BUILDING:
+        with BUILDING:
             if self.compile and name not in self._compiled:
                 from alm.modeling.compiler import compile_function
 
@@ -69,7 +69,7 @@ class Graph(Functions):
 
     def cost(self, name: str) -> float:
         """The work to build "hessian" or "jacobian", where 1 is the most that counts as cheap."""
-        with _BUILDING:
+        with BUILDING:
             if name not in self._costs:
                 self._costs[name] = self._estimate(name)
             return self._costs[name]
@@ -155,7 +155,7 @@ class Graph(Functions):
         return [self.y], [ca.densify(ca.gradient(ca.dot(self.y, self.g), self.x))]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        with _BUILDING:
+        with BUILDING:
             function = ca.Function("model", [self.x, self.p], [self.f, self.g])
             if "CallbackInternal" in foreign_kinds(function):  # would fail only when it is loaded
                 raise TypeError("a problem with a casadi.Callback cannot be pickled")
@@ -163,7 +163,7 @@ class Graph(Functions):
 
 
 def _restored(text: str, linear: LinearPart | None, compile: bool) -> Graph:
-    with _BUILDING:
+    with BUILDING:
         function = ca.Function.deserialize(text)
         x, p = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
         return Graph(x, p, *function.call([x, p], True, False), linear, compile)

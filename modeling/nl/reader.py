@@ -9,6 +9,7 @@ import numpy as np
 
 from alm import prox
 from alm._typing import Vector
+from alm.modeling.elements import functions_of
 from alm.modeling.nl.header import Header, read_header
 from alm.modeling.nl.segments import Segments
 from alm.modeling.nl.sources import FormatError, decode, open_source
@@ -94,7 +95,7 @@ def _problem(
         row_names = row_names and row_names + [row_names[row] for row in rows]
         row_sets.append((copies + rows, prox.Complementarity(lower[partners], upper[partners])))
     problem = Problem._blank()._define(
-        model.graph(n, m + len(rows), 0, segments.maximize, compile),
+        functions_of(model, n, m + len(rows), 0, segments.maximize, compile),
         x0=segments.x0,
         bounds=(lower, upper),
         constraint_bounds=(row_lower, row_upper),

@@ -15,6 +15,7 @@ from pyomo.mpec import Complementarity
 from alm import prox
 from alm._typing import Box, Vector
 from alm._validation import finite_vector
+from alm.modeling.elements import functions_of
 from alm.modeling.pyomo.components import (
     Names,
     active,
@@ -83,7 +84,9 @@ class PyomoProblem(Problem):
         self.variables = [walker.variables[column] for column in order]
         self.maximize = self._objective is not None and self._objective.sense == pyo.maximize
         sizes = len(self.variables), len(self._sides), len(self.parameters)
-        self._functions = walker.model.graph(*sizes, self.maximize, compile, np.argsort(order))
+        self._functions = functions_of(
+            walker.model, *sizes, self.maximize, compile, np.argsort(order)
+        )
         self.regularizer = regularizer
         self._refresh()
 
