@@ -192,7 +192,7 @@ def test_an_inexact_prox(steps):
 
 def test_the_error_of_an_inexact_prox_counts_against_success():
     def biased(v, gamma, start, tolerance):
-        return quartic_prox(v + 1e-3 * gamma, gamma, start, tolerance)[0], 1e-3
+        return quartic_prox(v + 1e-3 * gamma, gamma, start, tolerance, steps=5)[0], 1e-3
 
     result = alm.solve(fit(prox.Inexact(quartic, biased)))
     assert not result.success

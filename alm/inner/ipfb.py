@@ -16,8 +16,11 @@ from alm.subproblem import Subproblem
 
 SHORTEST_PROBE = 1e-16  # a shorter step from x measures nothing
 
-# Next to a barrier, a plain gradient method gains little in many iterations.
-PATIENT = Schedule(patience=5000, rescale=False)
+# The iterations of a plain gradient method grow with the condition number, so it gets small
+# penalties, and much time next to a barrier.
+PATIENT = Schedule(
+    penalty=1.0, first_penalty_limit=1.0, growth=2.0, contraction=0.5, patience=5000, rescale=False
+)
 
 
 @dataclass(frozen=True, kw_only=True)
