@@ -180,6 +180,11 @@ def crossed(m):
     m.bad = pyo.Constraint(expr=(2, m.x, m.top))
 
 
+def condition_for_a_file(m):
+    m.bad = mpec.Complementarity(expr=(m.x >= 0, m.x >= 1))
+    pyo.TransformationFactory("mpec.nl").apply_to(m)
+
+
 def zero_scale(m):
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.scaling_factor[m.x] = 0
@@ -198,6 +203,7 @@ def adding(component):
         (derivative, "derivative bad is not discretised"),
         (valueless, "bad has no value"),
         (cycle, "bad contains itself"),
+        (condition_for_a_file, "bad.c: leave out the transformation mpec.nl"),
         (zero_scale, "scaling_factor of x is 0"),
         (adding(lambda m: pyo.Objective(expr=m.x)), r"2 active objectives \(cost, bad\)"),
         (adding(lambda m: pyo.Constraint(expr=math.nan * m.x <= 1)), "bad: .* nan"),
@@ -220,7 +226,7 @@ def test_refusals_name_the_component(spoil, message):
 def test_only_concrete_models_convert():
     with pytest.raises(ValueError, match="create_instance"):
         from_pyomo(pyo.AbstractModel())
-    with pytest.raises(TypeError, match="not str"):
+    with pytest.raises(TypeError, match=r"not .*str"):
         from_pyomo("model.py")
 
 

@@ -1,3 +1,4 @@
+import copy
 import io
 import math
 import pickle
@@ -222,6 +223,27 @@ def test_a_second_solve_sees_every_change(change, x, converts, solver):
     change(m)
     assert pyo.check_optimal_termination(solver.solve(m)) and m.x.value == approx(x)
     assert (solver._session.problem is not first) == converts
+
+
+@pytest.mark.parametrize(
+    "term", [lambda p, x: (p * x) ** 1.5 + (p * x) ** 0.5, lambda p, x: p * pyo.log(x)]
+)
+def test_a_term_that_is_switched_off_may_be_undefined(term, solver):
+    m = scalar(lambda x: x, bounds=(0, 5))
+    m.on = pyo.Var(domain=pyo.Binary)
+    m.on.fix(0)
+    m.cost.expr = (m.x + 1) ** 2 - 4 * term(m.on, m.x)
+    assert pyo.check_optimal_termination(solver.solve(m)) and m.x.value == 0
+    m.on.fix(1)
+    assert pyo.check_optimal_termination(solver.solve(m)) and m.x.value > 0.9
+
+
+def test_a_used_solver_can_be_copied(solver):
+    solver.options["inner"] = "pantr"
+    solver.solve(m := hs071())
+    for other in (pickle.loads(pickle.dumps(solver)), copy.deepcopy(solver)):
+        assert other.solve(m).problem.upper_bound == approx(HS071_F)
+        assert other.last_result.stats.inner == "pantr"
 
 
 def test_a_second_solve_starts_from_the_models_values(solver):

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.collections import Bunch
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
@@ -39,6 +40,8 @@ _ABOUT_FILES = {
 
 
 class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
+    _capabilities = Bunch(linear=True, quadratic_objective=True, quadratic_constraint=True)
+
     def __init__(self, **config: Any) -> None:
         for name in ("executable", "solver_io", "validate"):
             config.pop(name, None)

@@ -1,5 +1,6 @@
 """A converted model and its solver, kept from one solve to the next."""
 
+import time
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from alm.result import Result, Status
 from alm.solver import Solver
 
 _LIMITS = (Status.MAX_ITER, Status.MAX_TIME, Status.INTERRUPTED)
+_BREAKDOWNS = (Status.EVALUATION_ERROR, Status.STALLED)
 
 
 class Session:
@@ -21,35 +23,57 @@ class Session:
         self.solver: Solver | None = None
         self._options: dict[str, Any] = {}
 
-    def follow(self, model: Any) -> PyomoProblem:
+    def follow(self, model: Any) -> None:
         """Read the model's numbers again. Convert it only if its structure has changed."""
         with PauseGC():
             if self.problem is not None and self.problem._describes(model):
                 self.problem._refresh()
             else:
-                self.problem = self.solver = None
-                self.problem = PyomoProblem(model, None, False, bounds_in_p=False)
-        return self.problem
+                self._convert(model, fold=False)
 
     def solve(
-        self, problem: PyomoProblem, options: dict[str, Any], warm_start: bool | None
-    ) -> Result:
+        self, options: dict[str, Any], warm_start: bool | None
+    ) -> tuple[PyomoProblem, Result]:
         """Start at the model's values. If they are the last solution, reuse its multipliers."""
+        problem, started = self.problem, time.perf_counter()
+        assert problem is not None
         last = self.solver.last_result if self.solver else None
+        y0 = _dual_start(problem) if warm_start else None
+
+        def again(problem: PyomoProblem) -> Result:
+            if (limit := options.get("max_time")) is None:
+                return self._solver(problem, options).solve(y0=y0)
+            left = max(0.0, started + limit - time.perf_counter())
+            return self._solver(problem, {**options, "max_time": left}).solve(y0=y0)
+
+        continues = last is not None and last.success and np.array_equal(last.x, problem.x0)
+        warm = last if continues and warm_start is not False else None
+        result = self._solver(problem, options).solve(y0=y0, warm=warm)
+        if warm is not None and not result.success and result.status not in _LIMITS:
+            result = again(problem)  # the old penalties and scaling may not suit the new numbers
+        # A term that a parameter switches off may be undefined. Other solvers never see it.
+        if (
+            result.status in _BREAKDOWNS
+            and not problem._folded
+            and np.isin(problem.p, (0, 1)).any()
+        ):
+            problem = self._convert(problem._model, fold=True)
+            result = again(problem)
+        return problem, result
+
+    def _convert(self, model: Any, fold: bool) -> PyomoProblem:
+        self.problem = self.solver = None
+        self.problem = PyomoProblem(model, bounds_in_p=False, fold=fold)
+        return self.problem
+
+    def _solver(self, problem: PyomoProblem, options: dict[str, Any]) -> Solver:
         if self.solver is None or options != self._options:
             self.solver, self._options = Solver(problem, **options), options
-        y0 = _dual_start(problem) if warm_start else None
-        continues = last is not None and last.success and np.array_equal(last.x, problem.x0)
-        if not continues or warm_start is False:
-            return self.solver.solve(y0=y0)
-        result = self.solver.solve(y0=y0, warm=last)
-        if result.success or result.status in _LIMITS:
-            return result
-        # The old penalties and scaling may not suit the new numbers.
-        if (limit := options.get("max_time")) is not None:
-            self._options = {**options, "max_time": max(0.0, limit - result.stats.solve_time)}
-            self.solver = Solver(problem, **self._options)
-        return self.solver.solve(y0=y0)
+        return self.solver
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy starts afresh, since it will meet another copy of the model."""
+        return Session, ()
 
 
 def _dual_start(problem: PyomoProblem) -> Vector | None:

@@ -86,13 +86,13 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
 
         timer = settings.timer or HierarchicalTimer()
         with _timed(timer, "convert"):
-            problem = self._session.follow(model)
+            self._session.follow(model)
         log = _Log(settings.tee or ([sys.stdout] if "verbose" in given else []))
         capture = (
             contextlib.redirect_stdout(log) if options["verbose"] else contextlib.nullcontext()
         )
         with _timed(timer, "solve"), capture:
-            result = self._session.solve(problem, options, translation.warm_start)
+            problem, result = self._session.solve(options, translation.warm_start)
 
         results = _results(problem, result, options.get("acceptable_tol", Options.acceptable_tol))
         results.solver_name, results.solver_version = self.name, self.version()

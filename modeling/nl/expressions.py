@@ -58,7 +58,7 @@ class ExpressionReader:
         count, operands = 0, list[int]()
         build: Any = None
         for token in self.source.tokens:
-            node = known.get(token)
+            node: Any = known.get(token)
             if node is None:
                 node = known[token] = self.meaning(token)
             if node.__class__ is tuple:

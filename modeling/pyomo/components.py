@@ -44,9 +44,7 @@ def active_objective(model: Any) -> Any:
 
 def check_supported(model: Any) -> None:
     if not isinstance(model, BlockData):
-        raise TypeError(
-            f"model must be a model or block of pyomo.environ, not {type(model).__name__}"
-        )
+        raise TypeError(f"model must be a model or block of pyomo.environ, not {type(model)}")
     if not model.parent_component().is_constructed():
         raise ValueError(f"the model {model.name} is abstract: call its create_instance() first")
     _, unknown = categorize_valid_components(model, valid=_UNDERSTOOD)

@@ -55,7 +55,13 @@ class PyomoProblem(Problem):
     """
 
     def __init__(
-        self, model: Any, regularizer: Regularizer | None, compile: bool, bounds_in_p: bool = True
+        self,
+        model: Any,
+        regularizer: Regularizer | None = None,
+        compile: bool = False,
+        *,
+        bounds_in_p: bool = True,
+        fold: bool = False,
     ) -> None:
         """Without `bounds_in_p`, mutable right-hand sides stay bounds, which `_refresh` reads."""
         check_supported(model)
@@ -63,7 +69,7 @@ class PyomoProblem(Problem):
         self.constraints = active(model, pyo.Constraint)
         self._conditions = active(model, Complementarity)
         self._structure = self._current_structure()
-        walker = Walker()
+        walker = Walker(fold)
         self._sides = [
             add_constraint(walker, row, constraint, bounds_in_p)
             for row, constraint in enumerate(self.constraints)
@@ -77,6 +83,7 @@ class PyomoProblem(Problem):
         if self._objective is not None:
             add_row(walker, -1, self._objective, (1.0, self._objective.expr))
         self.parameters, self._named = walker.parameters, list(walker.named.values())
+        self._folded = walker.folded
 
         declared = [walker.columns.get(id(variable)) for variable in active(model, pyo.Var)]
         every = dict.fromkeys([*declared, *range(len(walker.variables))])  # other blocks' come last
@@ -130,6 +137,7 @@ class PyomoProblem(Problem):
             len(structure) == len(self._structure)
             and all(map(operator.is_, structure, self._structure))
             and all(item.expr is held for item, held in self._named)
+            and all(item(exception=False) == number for item, number in self._folded)
             and not any(variable.fixed for variable in self.variables)
             and all(item.is_fixed() for item in self.parameters)
             and bool(np.isfinite(values_of(self.parameters)).all())
@@ -148,7 +156,16 @@ class PyomoProblem(Problem):
 
 _PYOMO_STATE = {
     *("variables", "constraints", "parameters"),
-    *("_model", "_objective", "_structure", "_sides", "_named", "_conditions", "_intervals"),
+    *(
+        "_model",
+        "_objective",
+        "_structure",
+        "_sides",
+        "_named",
+        "_folded",
+        "_conditions",
+        "_intervals",
+    ),
 }
 
 

@@ -22,6 +22,8 @@ def add_row(walker: Walker, row: int, owner: Any, *parts: tuple[float, Any]) -> 
 
 def add_constraint(walker: Walker, row: int, constraint: Any, bounds_in_p: bool) -> tuple[Any, Any]:
     """Returns the row's bounds. A single mutable bound may join the row, so that p moves it."""
+    if hasattr(constraint, "_complementarity"):  # as a plain row it would lose its condition
+        raise ValueError(f"{constraint.name}: leave out the transformation mpec.nl")
     lower, body, upper = constraint.to_bounded_expression()
     side = upper if lower is None else lower
     is_single = lower is None or upper is None or lower is upper

@@ -22,10 +22,12 @@ class Walker:
     """Numbers the variables and parameters as it meets them. A shared expression is walked once.
 
     Parameters are whatever may change between solves: mutable parameters and fixed variables.
+    With `fold`, those now at 0 or 1 become constants, so that p·log x drops out for p = 0.
     """
 
-    def __init__(self) -> None:
-        self.model = FlatModel()
+    def __init__(self, fold: bool) -> None:
+        self.model, self.fold = FlatModel(), fold
+        self.folded: list[tuple[Any, float]] = []
         self.variables: list[Any] = []
         self.parameters: list[Any] = []
         self.named: dict[int, tuple[Any, Any]] = {}  # named expressions, with what each held
@@ -111,6 +113,9 @@ class Walker:
             return tape.variable(self._column(item))
         if item.is_variable_type() or item.is_parameter_type() or item.is_expression_type():
             self.parameters.append(item)
+            if self.fold and (number := item(exception=False)) in (0, 1):
+                self.folded.append((item, number))
+                return tape.constant(number)
             return tape.parameter(len(self.parameters) - 1)
         return tape.constant(_number(value(item)))  # a unit, or a wrapped number
 
