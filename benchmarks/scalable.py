@@ -64,7 +64,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", nargs="?", choices=("ipopt", "pyomo", "matrix_free"))
     parser.add_argument("--sizes", default="1000,10000", help="variables, beside IPOPT")
-    parser.add_argument("--max-time", type=float, default=120.0, help="seconds for a solve")
+    parser.add_argument("--max-time", type=float, default=600.0, help="seconds for a solve")
     args = parser.parse_args()
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 

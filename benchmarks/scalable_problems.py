@@ -99,11 +99,11 @@ def denoising(variables: int) -> alm.Problem:
     signal = 0.5 + 0.6 * np.sin(np.linspace(0, 40, variables)) + rng.normal(0, 0.2, variables)
 
     def objective(x):
-        return (x - signal) @ (x - signal) / 2 + np.hypot(np.diff(x), 0.1).sum()
+        return (x - signal) @ (x - signal) / 2 + np.sqrt(np.diff(x) ** 2 + 1).sum()
 
     def gradient(x):
         jumps = np.diff(x)
-        return x - signal - np.diff(jumps / np.hypot(jumps, 0.1), prepend=0, append=0)
+        return x - signal - np.diff(jumps / np.sqrt(jumps**2 + 1), prepend=0, append=0)
 
     return alm.Problem(
         objective,

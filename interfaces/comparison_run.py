@@ -95,7 +95,11 @@ def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], _Answer]:
             return _Answer(x, y, z, stats["success"], status, "", iterations)
 
         return solve_with_ipopt
-    solver = Solver(problem, **{"tol": entrant.tol, "max_time": entrant.max_time} | entrant.options)
+    options = {"tol": entrant.tol, "max_time": entrant.max_time} | entrant.options
+    try:
+        solver = Solver(problem, **options)
+    except ValueError as refusal:  # the options are valid, so the method does not fit the problem
+        raise NotImplementedError(str(refusal)) from None
 
     def solve() -> _Answer:
         r = solver.solve()

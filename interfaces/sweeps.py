@@ -8,6 +8,7 @@ import warnings
 from collections import deque
 from collections.abc import Iterable
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -65,11 +66,13 @@ def solve_many(
     cases = _cases(problem, p, x0)
     if workers is not None:
         require_count("workers", workers, 1)
-    if executor is not None and not hasattr(executor, "get_executor") and workers is None:
-        if not callable(getattr(executor, "submit", None)):
-            raise TypeError(f"executor must be an Executor, not {type(executor).__name__}")
-    elif executor is not None:
-        raise ValueError("give either workers or an executor; from Dask, client.get_executor()")
+    if executor is not None and workers is not None:
+        raise ValueError("give either workers or an executor")
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(
+            f"executor must be an Executor, such as Dask's client.get_executor(), "
+            f"not {type(executor).__name__}"
+        )
     job = _Job.of(problem, options, in_process=isinstance(executor, ThreadPoolExecutor))
     with progress_bar(len(cases), "solve", progress) as bar:
         sweep = _Sweep(job, cases, executor, workers, bar)
@@ -202,10 +205,10 @@ class _Sweep:
         cases = self.cases[batch.start : batch.stop]
         try:
             return self.executor.submit(_solve_batch, self.job, cases, uuid.uuid4().hex)
+        except BrokenProcessPool:  # the caller's pool, which never recovers from a death
+            self.executor, self.is_pool = self.local, True
+            return self.submit(batch)
         except Exception as error:
-            if isinstance(self.executor, ProcessPoolExecutor):  # it never recovers from a death
-                self.executor = self.local
-                return self.submit(batch)
             refused: Future[Any] = Future()
             refused.set_exception(error)
             return refused

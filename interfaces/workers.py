@@ -1,6 +1,7 @@
 """Local worker processes, and the progress bar of the work that they do."""
 
 import os
+import signal
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any, TypeVar
@@ -28,7 +29,9 @@ class LocalWorkers:
     def submit(self, function: Callable[..., T], /, *arguments: Any) -> "Future[T]":
         if self._pool is None:
             env = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
-            self._pool = loky.ProcessPoolExecutor(self.count, env=env)
+            # Ctrl-C reaches the whole group of processes. The caller answers it, and ends them.
+            deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+            self._pool = loky.ProcessPoolExecutor(self.count, env=env, **deaf)
         try:
             return self._pool.submit(function, *arguments)  # type: ignore[no-any-return]
         except BrokenExecutor:

@@ -166,4 +166,5 @@ def _restored(text: str, linear: LinearPart | None, compile: bool) -> Graph:
     with BUILDING:
         function = ca.Function.deserialize(text)
         x, p = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
-        return Graph(x, p, *function.call([x, p], True, False), linear, compile)
+        f, g = function.call([x, p], True, False)
+        return Graph(x, p, f, g, linear, compile)

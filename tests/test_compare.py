@@ -96,10 +96,10 @@ def test_an_interior_point_is_measured_where_it_is():
     assert max(run.stationarity, run.feasibility) < 1e-9
 
 
-def test_what_ipopt_cannot_take_and_errors_in_user_code():
-    lasso = alm.Problem(lambda x: (x[0] - 2) ** 2, [0], regularizer=alm.prox.L1(1.0))
-    table = compare(lasso, ["auto", "ipopt"])
-    assert [run.status for run in table.runs] == ["SOLVED", "UNSUPPORTED"]
+def test_what_a_solver_cannot_take_and_errors_in_user_code():
+    sparse = alm.Problem(lambda x: (x[0] - 2) ** 2, [1], regularizer=alm.prox.L0(1.0))
+    table = compare(sparse, ["auto", "newton", "ipopt"])
+    assert [run.status for run in table.runs] == ["SOLVED", "UNSUPPORTED", "UNSUPPORTED"]
     assert "ipopt: IPOPT takes no regulariser" in str(table)
     fragile = alm.Problem(lambda x: (x[0] - 9) ** 2 + 0 / int(x[0] < 5), [0])
     with pytest.raises(ZeroDivisionError):

@@ -73,13 +73,14 @@ def test_a_case_that_raises_leaves_the_others(threads):
     assert "division by zero" in str(results[1])
 
 
-@pytest.mark.parametrize("own_pool", [False, True])
-def test_a_case_that_ends_its_process_leaves_the_others(own_pool):
+def test_a_case_that_ends_its_process_leaves_the_others():
+    """It breaks the caller's pool, and then the local worker that takes over."""
     problem = follower(lambda p: p == 2 and os._exit(1))
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        where = {"executor": pool} if own_pool else {"workers": 1}
-        with pytest.warns(UserWarning, match="1 of 6 cases failed; case 2"):
-            results = solve_many(problem, p=range(6), **where)
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+        pytest.warns(UserWarning, match="1 of 6 cases failed; case 2"),
+    ):
+        results = solve_many(problem, p=range(6), executor=pool)
     assert solutions(results) == pytest.approx([0, 1, None, 3, 4, 5], abs=1e-8)
 
 

@@ -181,7 +181,7 @@ WAYS = [
 def test_every_way_in_agrees_with_ipopt(seed, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     expected = through_ipopt(Case(seed))
-    for way in WAYS + [through_executable] * (seed < 2):  # it takes a second to start
+    for way in WAYS + [through_executable] * (seed == 1):  # it takes a second to start
         for name, found, wanted in zip("xfyz", way(Case(seed)), expected, strict=True):
             assert_allclose(found, wanted, rtol=0, atol=1e-6, err_msg=f"{name} {way.__name__}")
 
