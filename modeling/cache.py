@@ -1,7 +1,7 @@
 """The compile cache: a private folder of shared libraries that may be deleted at any time.
 
 An entry is named KEY-CHECKSUM.so, or .npz for the instructions of a stage function. It appears by
-one rename, so it is never seen half written, and the checksum keeps a damaged one from being loaded.
+one rename, so it is never seen half written, and the checksum exposes a damaged one.
 """
 
 import contextlib
