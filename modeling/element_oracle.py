@@ -1,16 +1,18 @@
 """Evaluate the terms of each shape together, and add them into a solver's buffers."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from alm._kernels.sparse import Csr, Scatter
 from alm._kernels.vectors import assign, dot, multiply
 from alm._typing import Vector
-from alm.modeling.elements import Elements
 from alm.modeling.evaluation import over_stages
 from alm.oracle import Oracle
+
+if TYPE_CHECKING:
+    from alm.modeling.elements import Elements
 
 
 class ElementOracle(Oracle):
@@ -18,7 +20,7 @@ class ElementOracle(Oracle):
 
     has_hessian_product = True
 
-    def __init__(self, elements: Elements) -> None:
+    def __init__(self, elements: "Elements") -> None:
         super().__init__(elements.n, elements.m, elements.parameters)
         self.linear, self.shapes = elements.linear, elements.shapes
         shapes = self.shapes

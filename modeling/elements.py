@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from alm._typing import Box, Vector
+from alm.modeling.element_oracle import ElementOracle
 from alm.modeling.flat_model import FlatModel
 from alm.modeling.graph import BUILDING, Graph
 from alm.modeling.tape import CONSTANT, PARAMETER, VARIABLE, Tape
@@ -61,8 +62,6 @@ class Elements(Functions):
         self.linear = model.linear_part(self.n, np.zeros(self.m), maximize, position)
 
     def oracle(self, problem_bounds: Box) -> Oracle:
-        from alm.modeling.element_oracle import ElementOracle
-
         return ElementOracle(self)
 
     def graph(self) -> Graph:

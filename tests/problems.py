@@ -10,7 +10,7 @@ from alm.modeling import from_casadi
 
 INF = np.inf
 NEWTON_TYPE = ["auto", "newton", "pantr"]
-GENERAL = [*NEWTON_TYPE, "panoc", "structured_panoc"]
+GENERAL = [*NEWTON_TYPE, "panoc", "structured_panoc", "spg", "fista", "zerofpr", "minfbe"]
 HS071_X = [1.0, 4.74299964, 3.82114998, 1.37940829]
 HS071_F = 17.0140173
 

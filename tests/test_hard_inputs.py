@@ -16,10 +16,8 @@ from alm import Status
 from alm.modeling import from_casadi
 from tests.problems import GENERAL, INF, hs071, parametric, rosenbrock, symbolic
 
-SOLVERS = [*GENERAL, "zerofpr"]
 
-
-@pytest.fixture(params=SOLVERS)
+@pytest.fixture(params=GENERAL)
 def inner(request):
     return request.param
 
@@ -165,6 +163,11 @@ def test_unbounded(model, keywords, inner):
 def test_an_unbounded_subproblem_is_not_an_unbounded_problem(inner):
     problem = symbolic(lambda x: (-(x[0] ** 4), x[0]), [3.0], constraint_bounds=(1, 1))
     assert_allclose(solved(problem, inner).x, 1, atol=1e-7)
+
+
+def test_a_start_on_a_cliff(inner):
+    problem = symbolic(lambda x: ca.exp(20 * (x[0] - x[1])) + (x[0] - 1) ** 2 + x[1], [3, -2])
+    assert_allclose(solved(problem, inner).x, [0.5, 0.5 + math.log(20) / 20], atol=1e-6)
 
 
 def test_one_huge_term_does_not_hide_the_others(inner):

@@ -59,9 +59,9 @@ class Auto(Strategy):
         outcome = yield Attempt(StructuredPANOC(), self.second_opinion(start), THOROUGH)
         outcome = yield Attempt(Newton(), self.resume(supervisor, outcome), THOROUGH)
         if outcome.stop.status is not Status.INFEASIBLE:
-            yield Attempt(
-                InteriorNewton() if smooth else PANTR(), self.resume(supervisor, outcome), THOROUGH
-            )
+            other = InteriorNewton() if smooth else PANTR()
+            outcome = yield Attempt(other, self.resume(supervisor, outcome), THOROUGH)
+            yield Attempt(Newton(), self.resume(supervisor, outcome), THOROUGH)
 
     def matrix_free(self, supervisor: Supervisor, start: Start) -> Plan:
         outcome = yield Attempt(self.inner, start, QUASI_NEWTON)

@@ -7,10 +7,13 @@ from alm._typing import Vector
 from alm.inner.base import InnerSolver, Step
 from alm.kkt import Certificate
 from alm.outer.diagnosis import UNBOUNDED_BELOW, follow_ray
+from alm.outer.start import measure_scaling
 from alm.outer.supervisor import Supervisor
+from alm.scaling import Scaling
 
 FIRST_RESCALING = 100  # iterations; the wait doubles each time
 FIRST_PROBE = 32  # iterations before a look along the ray of the iterates; the wait doubles too
+STEEP = 1e7  # the size of an objective that may be an accident of the start
 NEAR_SOLUTION = 1e3  # times tol: from here a primal-dual step is worth a certificate
 
 
@@ -20,6 +23,7 @@ class Ending(enum.Enum):
     STALLED = enum.auto()
     DIVERGED = enum.auto()
     SLOW = enum.auto()
+    RESCALED = enum.auto()
     OVER_BUDGET = enum.auto()
 
 
@@ -52,6 +56,7 @@ class InnerRun:
         subproblem, supervisor = self.subproblem, self.supervisor
         near = NEAR_SOLUTION * self.tol * max(self.unit, 1.0)
         merit = residual = math.inf
+        steep = self.unit / STEEP if self.unit > STEEP else 0.0
         idle, probe_level, next_probe = 0, -math.inf, FIRST_PROBE
         for count, step in enumerate(self.inner.iterate(subproblem, x.copy())):
             self.step, self.iterations = step, count
@@ -77,6 +82,11 @@ class InnerRun:
                     return Ending.DIVERGED
                 x, next_probe = step.x.copy(), max(2 * count, FIRST_PROBE)
 
+            if step.residual < steep:
+                if self.leaves_steep_start():
+                    return Ending.RESCALED
+                steep = step.residual / 100
+
             idle += 1
             if step.merit < merit - 100 * subproblem.noise(step.merit):
                 merit, idle = step.merit, 0
@@ -99,6 +109,17 @@ class InnerRun:
         if self.certified is not self.step:
             self.point, self.certified = self.supervisor.certify_step(self.step), self.step
         return self.point.strict.error <= self.tol
+
+    def leaves_steep_start(self) -> bool:
+        """Shrink the objective's size if it was measured on a far steeper slope than this one."""
+        subproblem, model = self.subproblem, self.subproblem.model
+        here = max(measure_scaling(model, subproblem.to_user(self.step.x)).objective, 1.0)
+        if not here < 100 * self.unit / STEEP or self.schedule.owns_multipliers:
+            return False
+        subproblem.attempt += 1
+        subproblem.epoch += 1
+        model.scaling, self.unit = Scaling(here, model.scaling.rows, model.scaling.variables), here
+        return True
 
     def diverges(self, origin: Vector) -> bool:
         level = UNBOUNDED_BELOW * max(self.unit, 1.0)

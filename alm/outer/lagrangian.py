@@ -11,7 +11,7 @@ from alm.inner.base import GiveUp, InnerSolver
 from alm.outer import diagnosis
 from alm.outer.equilibration import equilibrate
 from alm.outer.inner_run import Ending, InnerRun
-from alm.outer.start import Start
+from alm.outer.start import Start, row_lengths
 from alm.outer.supervisor import Stop, Supervisor
 from alm.result import Status
 
@@ -47,6 +47,8 @@ class AugmentedLagrangian:
                 x = self.subproblem.from_user(self.inner.point.x)
                 if ending is Ending.SLOW:
                     x = equilibrate(self.subproblem, x)
+                elif ending is Ending.RESCALED:
+                    continue
                 elif (stop := self.update(stalled=ending is Ending.STALLED)) is not None:
                     return stop
         except GiveUp:
@@ -72,6 +74,8 @@ class AugmentedLagrangian:
             np.multiply(
                 scaling.penalty, start.penalty or self.first_penalty(start.x), out=subproblem.sigma
             )
+            if schedule.rescale:
+                subproblem.sigma /= row_lengths(self.model, start.x)
         return subproblem.from_user(start.x)
 
     def first_penalty(self, x: Vector) -> float:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from alm._kernels.sparse import Csr
 from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
 from alm.model import Model
@@ -13,6 +14,7 @@ from alm.scaling import Scaling
 NUDGES = (1e-2, 1e-2, 1e-4, 1e-4, 1e-1, 1e-1, 1e-7)  # relative sizes, tried in turn
 LARGEST_GRADIENT = 10.0  # steeper functions are scaled down to this
 SMALLEST_ROW = 0.1  # flatter rows are scaled up to this
+SHORT_ROW = 10  # entries
 SCALE_LIMIT = 1e8
 
 
@@ -91,6 +93,22 @@ def measure_scaling(model: Model, x: Vector) -> Scaling:
         objective = 1 / given[0] if given[0] > 0 else objective
         row_scale = np.where(given[1] > 0, given[1], row_scale)
     return Scaling(objective, row_scale, variables)
+
+
+def row_lengths(model: Model, x: Vector) -> Vector:
+    """How many times longer than a short row each is, by ‖J‖₂² / ‖J‖∞².
+
+    The penalty on a long row, such as a sum of all variables, is as much stiffer.
+    """
+    largest, squares = np.ones(model.m), np.zeros(model.m)
+    if model.oracle.jacobian_is_cheap():
+        model.oracle.move_to(x)
+        model.oracle.derivatives()
+        jacobian, ones = model.oracle.jacobian, np.ones(model.n)
+        jacobian.row_terms(ones, largest)
+        Csr(model.n, jacobian.indptr, jacobian.indices, jacobian.data**2).add_product(ones, squares)
+    lengths: Vector = np.fmax(1.0, squares / largest**2 / SHORT_ROW)
+    return np.minimum(lengths, max(model.n, 1))
 
 
 def _slopes(model: Model, x: Vector, variables: Vector) -> tuple[float, float, Vector]:

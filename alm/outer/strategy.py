@@ -73,6 +73,7 @@ class Strategy:
             model.scaling = start.tuning.scaling
         elif supervisor.options.scaling:
             model.scaling = measure_scaling(model, x)
+        self.scaling = model.scaling
         return self.follow(supervisor, Start(x, start.y, start.tuning))
 
     def follow(self, supervisor: Supervisor, start: Start) -> Stop:
@@ -103,6 +104,7 @@ class Strategy:
                 return outcome.stop
 
     def attempt(self, supervisor: Supervisor, attempt: Attempt) -> Outcome:
+        self.model.scaling = self.scaling  # an earlier attempt may have changed it
         loop = AugmentedLagrangian(supervisor, attempt.inner, attempt.budget)
         stop = loop.run(attempt.start)
         return Outcome(stop, loop.inner.point, loop.inner.step.convex)
