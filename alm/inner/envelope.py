@@ -13,7 +13,7 @@ from alm._typing import Vector
 from alm.subproblem import Subproblem
 
 ROUND_OFF = 10 * float(np.finfo(float).eps)
-MIN_STEP_SIZE, MAX_STEP_SIZE = 1e-40, 1e30
+MIN_STEP_SIZE, MAX_STEP_SIZE = 1e-120, 1e30
 LONGEST_WAIT = 128  # iterations between attempts to lengthen the step
 
 

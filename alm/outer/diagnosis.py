@@ -1,5 +1,7 @@
 """Evidence that a problem is locally infeasible or unbounded."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import lsqr
@@ -43,14 +45,9 @@ def is_locally_infeasible(model: Model, x: Vector, g: Vector, weights: Vector) -
 
 
 def follow_ray(subproblem: Subproblem, origin: Vector, x: Vector, level: float) -> Vector | None:
-    """A point where ψ + h is below the level, if it keeps falling on the way from origin past x.
-
-    Variables that are still settling would spoil the ray, so it is tried without them too.
-    """
-    move = x - origin
-    dominant = np.where(np.abs(move) > DOMINANT * norm_inf(move), move, 0.0)
+    """A point where ψ + h is below the level, if it keeps falling on the way from origin past x."""
     start = subproblem.value(x) + subproblem.regularizer(x)
-    for direction in (move,) if np.array_equal(move, dominant) else (dominant, move):
+    for direction in _rays(subproblem, origin, x):
         merit = start
         for length in 10.0 ** np.arange(1, 60):
             far = np.clip(x + length * direction, subproblem.lower, subproblem.upper)
@@ -60,6 +57,18 @@ def follow_ray(subproblem: Subproblem, origin: Vector, x: Vector, level: float) 
             if merit <= level:
                 return far
     return None
+
+
+def _rays(subproblem: Subproblem, origin: Vector, x: Vector) -> Iterator[Vector]:
+    """The last move; the same without the variables that are settling; the same along the rows."""
+    yield (move := x - origin)
+    dominant = np.where(np.abs(move) > DOMINANT * norm_inf(move), move, 0.0)
+    if not np.array_equal(move, dominant):
+        yield dominant
+    if subproblem.m and norm_inf(move) > 0.3 * norm_inf(x) > 1:
+        here, ahead = (subproblem.to_user(u) for u in (x, x + 1e6 * move))
+        here, ahead = (least_violation_near(subproblem.model, u) for u in (here, ahead))
+        yield subproblem.from_user(ahead - here)
 
 
 def least_violation_near(model: Model, x: Vector) -> Vector:
