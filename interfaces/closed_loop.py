@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from alm._typing import Vector
 from alm._validation import finite_vector, require_count
 from alm.interfaces.mpc import MPC
-from alm.interfaces.plots import FilePath, _figure, _label, _save
+from alm.interfaces.plots import FilePath, _figure, _legend, _saved
 from alm.result import Result
 
 MAX_LEGEND = 10  # curves; more have no colours of their own
@@ -52,7 +52,7 @@ class Simulation:
         input_names: Sequence[str] | None = None,
     ) -> Any:
         """Draw the states, the inputs and the time of each step. Returns the matplotlib figure."""
-        figure = _figure(path, (7.5, 6.5))
+        figure = _figure(path, (7.5, 7.5))
         states, inputs, times = figure.subplots(3, sharex=True)
         held = np.vstack([self.inputs, self.inputs[-1]])
         for axis, kind, letter, values, names, style in (
@@ -63,18 +63,17 @@ class Simulation:
             names = [f"{letter}[{i}]" for i in range(count)] if names is None else names
             if len(names) != count:
                 raise ValueError(f"{kind}_names has length {len(names)}, expected {count}")
-            curves = axis.plot(self.time, values, drawstyle=style)
+            axis.plot(self.time, values, drawstyle=style)
             axis.set_ylabel(f"{kind}s")
             if count <= MAX_LEGEND:
-                labels = [_label(name) for name in names]
-                axis.legend(curves, labels, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
+                _legend(axis, [str(name) for name in names], "center left")
+                axis.get_legend().set_bbox_to_anchor((1, 0.5))
         times.semilogy(self.time[:-1], 1e3 * self.step_times, ".-")
         if (failed := np.array([not result.success for result in self.results])).any():
             times.plot(self.time[:-1][failed], 1e3 * self.step_times[failed], "rx", label="failed")
-            times.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
+            times.legend(loc="center left", bbox_to_anchor=(1, 0.5))
         times.set(xlabel="time", ylabel="solve / ms")
-        _save(figure, path)
-        return figure
+        return _saved(figure, path)
 
     def __repr__(self) -> str:
         return (

@@ -56,8 +56,15 @@ class PANOC(InnerSolver):
         if self.step_size is not None:
             require_number("step_size", self.step_size)
 
+    def prepare(self, subproblem: Subproblem) -> None:
+        super().prepare(subproblem)
+        self._method(subproblem)
+
     def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
-        return subproblem.workspace(id(self), lambda: _PANOC(self, subproblem)).iterate(x)
+        return self._method(subproblem).iterate(x)
+
+    def _method(self, subproblem: Subproblem) -> "_PANOC":
+        return subproblem.workspace(id(self), lambda: _PANOC(self, subproblem))
 
 
 class _PANOC:

@@ -45,6 +45,7 @@ class _Model:
 
     def __init__(self, curvature: StageOracle, slopes: StageOracle) -> None:
         curvature.prepare("hessian")
+        slopes.prepare("derivatives")
         self.hessian, self.saddle = curvature.hessian, Saddle(curvature.hessian, slopes.jacobian)
         self.factors = slopes.factorization(self.saddle.matrix)
 

@@ -28,7 +28,7 @@ def roll_out(stages: Stages) -> Any:
 
 
 def adjoint(stages: Stages) -> Any:
-    """(x₀, u₀, ..., x_N), parameters, multipliers → the gradient of the Lagrangian by the inputs."""
+    """(x₀, u₀, ..., x_N), parameters, multipliers → the Lagrangian's gradient by the inputs."""
     stage, horizon, nx, nc = stages.running, stages.horizon, stages.nx, stages.nc
     costate, y = stage.symbol.sym("costate", nx), stage.symbol.sym("y", nc)
     gradient = stage.adjoint(stage.z, stage.p, ca.vertcat(costate, y))
