@@ -12,7 +12,10 @@ from numpy.typing import ArrayLike
 from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
 from alm._validation import finite_vector, require_number
+from alm.directions.lbfgs import LBFGS
 from alm.inner.base import InnerSolver
+from alm.inner.panoc import PANOC
+from alm.inner.structured_panoc import StructuredPANOC
 from alm.modeling.control.multiple_shooting import StageOracle
 from alm.modeling.control.problem import OptimalControlProblem
 from alm.modeling.control.single_shooting import CondensedOracle
@@ -24,6 +27,8 @@ from alm.solver import Solver
 CUT_SHORT = (Status.MAX_TIME, Status.MAX_ITER)
 # In scaled units. Larger multipliers of an unfinished solve are on their way to infinity.
 PLAUSIBLE_MULTIPLIER = 1e5
+MOST_LEARNT = 200  # variables; beyond that a full memory costs more than the gradients it saves
+PAIRS_FOR_EACH_VARIABLE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +86,9 @@ class MPC:
             raise TypeError(f"problem must be an OptimalControlProblem, not {kind}")
         self.problem, self._deadline = problem, _checked(deadline)
         self._program = transcribe(problem, shooting, inner, compile)
-        self._solver = Solver(self._program.problem, inner=inner, **options)
+        learner = _with_long_memory(inner, self._program.problem.n)
+        self._solver = Solver(self._program.problem, inner=learner or inner, **options)
+        self._learns = learner is not None
         self.reset()
 
     @property
@@ -125,6 +132,8 @@ class MPC:
         self._parameters = table
 
         start, options = self._warm or program.cold_start(), self._solver._options
+        if self._learns:
+            start = dataclasses.replace(start, keeps_memory=True)
         if deadline is not None:
             left = max(started + deadline - time.perf_counter(), 0.0)
             limit = math.inf if options.max_time is None else options.max_time
@@ -132,9 +141,10 @@ class MPC:
         result = self._solver._run(program.p, start, program.box, program.row_box, options)
 
         oracle = cast(StageOracle | CondensedOracle, self._solver._subproblem.oracle)
-        states, inputs = program.split(oracle.trajectory(result.x))
+        trajectory = oracle.trajectory(result.x)
+        states, inputs = program.split(trajectory)
         self._previous = self._admissible(inputs[0], previous)
-        self._warm = self._next_start(result)
+        self._warm = program.shifted(result, trajectory) if _is_worth_keeping(result) else None
         return ControlStep(self._previous.copy(), states, inputs, result)
 
     def _admissible(self, u: Vector, previous: Vector) -> Vector:
@@ -144,15 +154,23 @@ class MPC:
         within = np.clip(u, previous + rates.lower, previous + rates.upper)
         return np.clip(np.where(rates.weight == np.inf, within, u), *self.problem._input_box)
 
-    def _next_start(self, result: Result) -> Start | None:
-        """An unfinished solve goes on in the next step. A failed one is forgotten."""
-        if result.success:
-            return self._program.shifted(result)
-        if result.status in CUT_SHORT and result.kkt.error < math.inf and result._tuning:
-            scaling = result._tuning.scaling
-            if norm_inf(result.y / scaling.rows) <= PLAUSIBLE_MULTIPLIER * scaling.objective:
-                return self._program.shifted(result)
+
+def _is_worth_keeping(result: Result) -> bool:
+    """An unfinished solve goes on in the next step. A failed one is forgotten."""
+    if result.success:
+        return True
+    if result.status not in CUT_SHORT or result.kkt.error == math.inf or result._tuning is None:
+        return False
+    scaling = result._tuning.scaling
+    return norm_inf(result.y / scaling.rows) <= PLAUSIBLE_MULTIPLIER * scaling.objective
+
+
+def _with_long_memory(inner: str | InnerSolver, n: int) -> InnerSolver | None:
+    """The Hessian changes little from step to step, so L-BFGS can learn all of a small one."""
+    if n > MOST_LEARNT or inner not in ("panoc", "structured_panoc"):
         return None
+    memory = PAIRS_FOR_EACH_VARIABLE * n
+    return PANOC(LBFGS(memory)) if inner == "panoc" else StructuredPANOC(memory)
 
 
 def _checked(deadline: float | None) -> float | None:

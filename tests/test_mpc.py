@@ -62,9 +62,9 @@ FEATURES = {
     "state constraint that the start violates": (
         {
             "state_constraint": f([x], x[0] + x[1]),
-            "state_constraint_bounds": (None, 0.7),
+            "state_constraint_bounds": (None, 0.66),
         },
-        lambda xs, us: (0, xs[1:, 0] + xs[1:, 1] - 0.7),
+        lambda xs, us: (0, xs[1:, 0] + xs[1:, 1] - 0.66),
     ),
     "half soft state constraint": (
         {
@@ -178,7 +178,9 @@ def test_dynamics_without_a_scalar_form(shooting):
 @pytest.mark.parametrize("horizon", [1, 2, 40])
 def test_a_kink_at_the_given_state_and_any_horizon(horizon, shooting):
     dynamics = f([x, u], x + H * (u - 0.1 * ca.norm_2(x) * x) + 0.01)
-    assert MPC(pendulum(horizon=horizon, dynamics=dynamics), shooting=shooting).step(0).result.success
+    assert (
+        MPC(pendulum(horizon=horizon, dynamics=dynamics), shooting=shooting).step(0).result.success
+    )
 
 
 def test_warm_steps_are_short_and_reset_forgets_them():
@@ -195,7 +197,7 @@ def test_reset_forgets_quasi_newton_memory_too():
 
 
 def test_rates_refer_to_the_last_input():
-    mpc = MPC(pendulum(rate_bounds=(-0.1, 0.1)))
+    mpc = MPC(pendulum(stage_cost=f([x, u], 100 * (u + 1) ** 2), rate_bounds=(-0.1, 0.1)))
     np.testing.assert_allclose([mpc.step(START).u[0] for _ in range(2)], [-0.1, -0.2], atol=1e-7)
     assert mpc.step(START, previous_input=0.8).u[0] == pytest.approx(0.7)
     assert abs(mpc.step(START, previous_input=0.8, deadline=0).u[0] - 0.8) <= 0.1 + 1e-12
@@ -226,7 +228,8 @@ def test_a_bad_state_raises_and_changes_nothing(state, shooting):
 
 @SHOOTING
 @pytest.mark.parametrize(
-    ("state", "status"), [([0, -5], alm.Status.INFEASIBLE), ([1e200, 0], alm.Status.EVALUATION_ERROR)]
+    ("state", "status"),
+    [([0, -5], alm.Status.INFEASIBLE), ([1e200, 0], alm.Status.EVALUATION_ERROR)],
 )
 def test_a_failed_step_does_not_poison_the_next(state, status, shooting):
     mpc = MPC(pendulum(**SLOW), shooting=shooting)

@@ -62,7 +62,10 @@ class AugmentedLagrangian:
         subproblem.y[:] = 0.0 if start.y is None else start.y
         subproblem.tolerance = schedule.tolerance * scaling.objective
         tuning = start.tuning
-        subproblem.rescale(tuning.variable_scale if tuning and schedule.rescale else None)
+        if start.keeps_memory:
+            self.inner.next_rescaling = math.inf
+        if not (start.keeps_memory and tuning and subproblem.scale is None):
+            subproblem.rescale(tuning.variable_scale if tuning and schedule.rescale else None)
         subproblem.step_size = tuning.step_size if tuning else 0.0
         if schedule.owns_multipliers:
             np.multiply(scaling.penalty, schedule.penalty, out=subproblem.sigma)

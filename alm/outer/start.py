@@ -34,6 +34,8 @@ class Start:
     y: Vector | None = None
     tuning: Tuning | None = None
     penalty: float | None = None  # in scaled units
+    # Never rescale, and with a tuning go on from the curvature learnt in the solver's last solve.
+    keeps_memory: bool = False
 
 
 def nudged(model: Model, x: Vector, size: float, seed: int) -> Vector:

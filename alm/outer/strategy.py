@@ -74,7 +74,9 @@ class Strategy:
         elif supervisor.options.scaling:
             model.scaling = measure_scaling(model, x)
         self.scaling = model.scaling
-        return self.follow(supervisor, Start(x, start.y, start.tuning))
+        return self.follow(
+            supervisor, Start(x, start.y, start.tuning, keeps_memory=start.keeps_memory)
+        )
 
     def follow(self, supervisor: Supervisor, start: Start) -> Stop:
         options, plan = supervisor.options, self.plan(supervisor, start)

@@ -118,12 +118,14 @@ class StageOracle(Oracle):
         self.lagrangian_gradient(y, out)
 
     def _hessian(self, y: Vector) -> None:
-        if assign(self._y, y) | assign(self._hessian_at, self.x):
-            self._evaluate(self._curvature)
+        assign(self._y, y)
+        assign(self._hessian_at, self.x)
+        self._evaluate(self._curvature)
 
     def _hessian_product(self, y: Vector, weights: Vector, v: Vector, out: Vector) -> None:
         self.derivatives()
-        self._hessian(y)
+        if assign(self._y, y) | assign(self._hessian_at, self.x):
+            self._hessian(y)
         out.fill(0.0)
         self._rows.fill(0.0)
         self.hessian.add_symmetric(v, out)

@@ -15,6 +15,7 @@ from alm.prox.calculus import Blocks
 from alm.result import Result
 
 SHOOTING = ("auto", "single", "multiple")
+AT_REST = 0.01  # a move between two stages, as a share of the last one
 
 
 def transcribe(
@@ -48,14 +49,8 @@ class Transcription:
         self.row_box = self._row_box()
         self.problem = self._problem(np.zeros(functions.n))
 
-        position = {label: i for i, label in enumerate(self.labels)}
-        self._next_row = np.array(
-            [position.get((k + 1, *rest), i) for i, (k, *rest) in enumerate(self.labels)], np.intp
-        )
-        self._binding = np.isfinite(self.row_box).any(axis=0).astype(float)
-        variables = np.arange(functions.n)
-        later = variables + self.width
-        self._next_variable = np.where(later < functions.n, later, variables)
+        self._row_width = stages.nc + (not self.single) * stages.nx
+        self._unbound = np.flatnonzero(np.isinf(self.row_box).all(axis=0))
 
     def table(self) -> Vector:
         """The part of `p` with a row for each stage."""
@@ -80,14 +75,29 @@ class Transcription:
         first = self.box[0][: self.width - self.stages.nu]
         return Start(np.resize(np.r_[first, self.ocp._guess], self.functions.n))
 
-    def shifted(self, result: Result) -> Start:
-        """The solution one stage later. The last stage is repeated."""
-        tuning = result._tuning
+    def shifted(self, result: Result, trajectory: Vector) -> Start:
+        """The solution one stage later, with one stage repeated to fill the horizon."""
+        stage, tuning = self._stage_to_repeat(trajectory), result._tuning
         if tuning is not None:
-            penalties = tuning.penalties[self._next_row]
+            penalties = _shift(tuning.penalties, self._row_width, stage)
             tuning = Tuning(tuning.scaling, penalties, tuning.step_size, tuning.variable_scale)
-        y = result.y[self._next_row] * self._binding
-        return Start(result.x[self._next_variable], y, tuning)
+        y = _shift(result.y, self._row_width, stage)
+        y[self._unbound] = 0.0
+        return Start(_shift(result.x, self.width, stage), y, tuning)
+
+    def _stage_to_repeat(self, trajectory: Vector) -> int:
+        """The one where the trajectory comes to rest, if it does, and else the last.
+
+        The stages after it are shaped by the end of the horizon, which moves along, so they stay
+        as they are. Parameters that vary by stage tie all stages to the clock instead.
+        """
+        horizon, nz = self.stages.horizon, self.stages.nz
+        if horizon < 3 or (self.ocp.n_parameters and np.ptp(self.table()[:, :-1], axis=0).any()):
+            return horizon - 1
+        moves = (trajectory[nz : horizon * nz] - trajectory[: (horizon - 1) * nz]).reshape(-1, nz)
+        squares = np.vecdot(moves, moves)
+        calmest = int(squares.argmin())
+        return 1 + calmest if squares[calmest] < AT_REST**2 * squares[-1] else horizon - 1
 
     def split(self, trajectory: Vector) -> tuple[Vector, Vector]:
         """The states and the inputs, each with a row for a stage."""
@@ -142,3 +152,8 @@ class Transcription:
             elif limit := self.ocp._limits.get(name):
                 lower[row], upper[row] = limit.lower[i], limit.upper[i]
         return lower, upper
+
+
+def _shift(vector: Vector, width: int, stage: int) -> Vector:
+    """Drop the first stage, and repeat the given one."""
+    return np.concatenate((vector[width : (stage + 1) * width], vector[stage * width :]))
