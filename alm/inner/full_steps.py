@@ -13,6 +13,7 @@ from alm._kernels.vectors import assign, move_in_box, norm_inf
 from alm._typing import Vector
 from alm.inner.base import GiveUp, InnerSolver, Schedule, Step
 from alm.inner.newton import NewtonMethod, newton_method
+from alm.inner.newton_model import MAX_PASSES
 from alm.subproblem import Subproblem
 
 WATCHDOG = 3  # steps in a row that may fail to lower the residual
@@ -43,14 +44,17 @@ class FullSteps(InnerSolver):
                 least_violation, failures = subproblem.violation, 0
             if failures > WATCHDOG:
                 return
-            if method.unsettled > 1 or not self.full_step(method):
+            if not self.full_step(method):
                 raise GiveUp
 
     def full_step(self, method: NewtonMethod) -> bool:
         subproblem, model = method.subproblem, method.model
         method.update_model()
-        settled = model.settle(method.x, method.g, method.multipliers, 0.0, convexify=False)
-        if not (settled or (model.fraction > 0 and not model.has_inequalities)):
+        # A square system may overshoot its bounds once. The projected step then has to settle.
+        forgiven = not (model.has_inequalities or method.unsettled)
+        most = 2 if method.unsettled else MAX_PASSES
+        settled = model.settle(method.x, method.g, method.multipliers, 0.0, False, most)
+        if not (settled or (forgiven and model.fraction > 0)):
             return False
         if norm_inf(model.step) > LONGEST_STEP * (1 + norm_inf(method.x)):
             return False

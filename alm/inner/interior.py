@@ -22,6 +22,7 @@ from alm.inner.filter import Filter
 from alm.subproblem import Subproblem
 
 FIRST_MU, LAST_MU = 0.1, 1e-20
+LARGEST_CUT = 1e-4  # of μ, at once
 INVERSE_PENALTY = 1e-12  # keeps the matrix regular when rows are dependent
 CORRECTIONS = 4
 SHORTEST_STEP = 1e-9
@@ -59,10 +60,8 @@ class _Interior:
     def __init__(self, subproblem: Subproblem) -> None:
         self.subproblem, self.model, self.oracle = subproblem, subproblem.model, subproblem.oracle
         self.n, self.m = n, m = subproblem.n, subproblem.m
-        self.system, self.barrier = (
-            saddle_system(subproblem),
-            Barrier(self.model, 0.5 * subproblem.tol),
-        )
+        self.system = saddle_system(subproblem)
+        self.barrier = Barrier(self.model, relaxation=0.5 * subproblem.tol)
         self.unit, self.row_scale = self.model.scaling.objective, self.model.scaling.rows
         self.v, self.dual, self.rhs, self.solution = np.zeros((4, n + m))
         self.multipliers = subproblem.y.copy()
@@ -82,9 +81,7 @@ class _Interior:
                 raise GiveUp
             yield self.report(error, convex)
             length = self.newton_step()
-            convex = (
-                self.system.shift < 1e-8 and iteration > 0
-            )  # the first Hessian had no multipliers
+            convex = self.system.shift == 0 and iteration > 0  # at first λ is only a guess
             poor_steps = poor_steps + 1 if length < 1e-2 else 0
             idle = idle + 1 if error < NEAR_SOLUTION and error > 0.7 * best else 0
             best = min(best, error)
@@ -141,7 +138,7 @@ class _Interior:
             centrality = max(largest - self.mu, self.mu - smallest)
             if equations > max(10 * self.mu, 1e-10) or centrality > 10 * self.mu:
                 break
-            self.mu = max(min(0.2 * self.mu, self.mu**1.5), 1e-4 * self.mu, LAST_MU)
+            self.mu = max(min(0.2 * self.mu, self.mu**1.5), LARGEST_CUT * self.mu, LAST_MU)
             self.filter.clear()
         return max(equations, float(largest))
 

@@ -62,14 +62,20 @@ class NewtonModel:
         self.system.diagonal.fill(0.0)
 
     def settle(
-        self, x: Vector, g: Vector, guess: Vector, least_shift: float, convexify: bool = True
+        self,
+        x: Vector,
+        g: Vector,
+        guess: Vector,
+        least_shift: float,
+        convexify: bool = True,
+        most: int = MAX_PASSES,
     ) -> bool:
         """Update the sets, from those that the multipliers `guess` suggest, until they repeat."""
         self.x, self.g, self.least_shift, self.convexify = x, g, least_shift, convexify
         self.best_value, self.settled, self.fraction = 0.0, False, 0.0
         self.guess_sets(guess)
         before, rough = math.inf, False
-        for done in range(MAX_PASSES):
+        for done in range(most):
             self.passes = done  # beyond the first
             if not self.solve_piece(rough):
                 break
