@@ -87,7 +87,7 @@ def _evaluate(tape: Tape, x: Any, p: Any, outputs: list[int]) -> Any:
 
 def _evaluate_singly(tape: Tape, leaves: dict[int, Any], outputs: list[int]) -> Any:
     """For small or deep tapes, whose batches would hold a node or two."""
-    scalars = {
+    scalars: dict[int, Any] = {
         kind: ca.vertsplit(vector) if vector.numel() else [] for kind, vector in leaves.items()
     }
     nodes: list[Any] = []

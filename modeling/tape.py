@@ -69,14 +69,19 @@ class Tape:
         return len(depth) - 1
 
     def power(self, base: int, exponent: int) -> int:
-        if self.constant_value(exponent) == 2:
+        value = self.constant_value(exponent)
+        if value == 2:
             return self.unary(ca.OP_SQ, base)
+        if value in (0, 1):  # the general derivatives are undefined at a base of 0
+            return base if value else self.constant(1.0)
         return self.binary(ca.OP_POW, base, exponent)
 
     def log10(self, a: int) -> int:
         return self.scaled(1 / math.log(10), self.unary(ca.OP_LOG, a))
 
     def scaled(self, factor: float, a: int) -> int:
+        if factor == 0:  # whether or not the other factor is defined
+            return self.constant(0.0)
         return a if factor == 1 else self.binary(ca.OP_MUL, self.constant(factor), a)
 
     def fold(self, operation: int, nodes: Sequence[int]) -> int:

@@ -101,7 +101,7 @@ def test_version(capsys):
 
 def test_cache(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("ALM_CACHE_DIR", str(tmp_path / "cache"))
-    cache.store(cache.key("one"), saved(tmp_path, b"x" * 200_000, "library"))
+    cache.store(cache.key("one"), saved(tmp_path, b"x" * 200_000, "library.so"))
     other = saved(tmp_path / "cache", "mine", "notes.txt")
     assert [main(words) for words in (["cache"], ["cache", "clear"], ["cache"])] == [0, 0, 0]
     lines = [line.split(": ")[-1] for line in capsys.readouterr().out.splitlines()]

@@ -238,6 +238,15 @@ def test_a_term_that_is_switched_off_may_be_undefined(term, solver):
     assert pyo.check_optimal_termination(solver.solve(m)) and m.x.value > 0.9
 
 
+def test_many_terms_switched_off_at_once(solver):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(1500), bounds=(0, 5), initialize=0)
+    m.off = pyo.Param(m.x.index_set(), initialize=lambda m, i: i % 2, mutable=True)
+    terms = [(x - 1) ** 2 + (((1 - m.off[i]) * (x + 1)) ** 0.5 + 1) ** 2 for i, x in m.x.items()]
+    m.cost = pyo.Objective(expr=sum(terms))
+    assert pyo.check_optimal_termination(solver.solve(m)) and m.x[1].value == approx(1)
+
+
 def test_a_used_solver_can_be_copied(solver):
     solver.options["inner"] = "pantr"
     solver.solve(m := hs071())

@@ -47,7 +47,7 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
             config.pop(name, None)
         super().__init__(**config)
 
-    def solve(  # type: ignore[override]
+    def solve(
         self,
         model: Any,
         *,
@@ -66,14 +66,15 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
     ) -> Any:
         """The arguments hold for this call alone. Every suffix is returned, asked for or not."""
         for name in others.keys() - _ABOUT_FILES:
-            raise unknown_name("argument", name, {*_ABOUT_FILES, *LegacyAlm.solve.__kwdefaults__})
+            known = _ABOUT_FILES.union(LegacyAlm.solve.__kwdefaults__ or ())
+            raise unknown_name("argument", name, known)
         settings = self.config(preserve_implicit=True)
         settings.raise_exception_on_nonoptimal_result = raise_exception_on_nonoptimal_result
         if tee is not None:
             settings.tee = tee
         if timelimit is not None:
             settings.time_limit = timelimit
-        extra = {"warm_start_init_point": "yes"} if warmstart else {}
+        extra: dict[str, Any] = {"warm_start_init_point": "yes"} if warmstart else {}
         extra |= {**(options or {}), **(solver_options or {}), **parse_options(options_string)}
         if logfile is not None:
             extra = {"print_level": 5, **settings.solver_options.value(), **extra}

@@ -119,7 +119,7 @@ class Segments:
         source.fields("")
         if key in self.bounds:
             raise FormatError(f"segment {key} occurs twice")
-        lower, upper = [], []
+        lower, upper = list[float](), list[float]()
         for _ in range(self.m if key == "r" else self.n):
             code = source.code()
             if code == "5" and key == "r":

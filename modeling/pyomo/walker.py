@@ -47,8 +47,8 @@ class Walker:
                 factor, kind = outer, item.__class__
                 if kind in _PRODUCTS:
                     first, second = item.args
-                    if first.__class__ in _NUMBERS:
-                        factor, item, kind = outer * first, second, second.__class__
+                    if type(first) in _NUMBERS:
+                        factor, item, kind = outer * float(first), second, second.__class__
                 column = known.get(id(item))
                 if column is None:
                     if kind in native_types:
@@ -97,9 +97,19 @@ class Walker:
                 if not stack:
                     return operands[0]
                 item, build, remaining, siblings = stack.pop()
-                nodes[id(item)] = node = build(tape, item, operands)
+                node = self._constant(item, operands) if self.fold else None
+                nodes[id(item)] = node = build(tape, item, operands) if node is None else node
                 operands = siblings
                 operands.append(node)
+
+    def _constant(self, item: Any, operands: list[int]) -> int | None:
+        """The node of an expression of constants alone, such as 1 − p after folding."""
+        tape = self.model.tape
+        values = [tape.constant_value(operand) for operand in operands]
+        try:
+            return None if None in values else tape.constant(_number(item._apply_operation(values)))
+        except (ArithmeticError, ValueError):  # undefined, but its branch may be skipped
+            return None
 
     def _column(self, variable: Any) -> int:
         column = self.columns.setdefault(id(variable), len(self.variables))
@@ -128,7 +138,8 @@ class Walker:
 
     def _builder(self, item: Any) -> Builder | None:
         """How to build this class of expression. None stands for a leaf."""
-        kind, build = item.__class__, None
+        kind = item.__class__
+        build: Builder | None = None
         if item.is_named_expression_type():
             build = _named
         elif item.is_expression_type() and kind is not pe.NPV_ExternalFunctionExpression:
@@ -171,6 +182,15 @@ def _named(tape: Tape, item: Any, operands: list[int]) -> int:
     return operands[0]
 
 
+def _product(tape: Tape, item: Any, operands: list[int]) -> int:
+    a, b = operands
+    if (factor := tape.constant_value(a)) is not None:
+        return tape.scaled(factor, b)
+    if (factor := tape.constant_value(b)) is not None:
+        return tape.scaled(factor, a)
+    return tape.binary(ca.OP_MUL, a, b)
+
+
 def _function(tape: Tape, item: Any, operands: list[int]) -> int:
     name = item.getname()
     if name == "log10":
@@ -204,7 +224,7 @@ _BUILDERS: dict[type, Builder] = {
     pe.SumExpression: lambda tape, _, operands: tape.sum(operands),
     pe.PowExpression: lambda tape, _, operands: tape.power(*operands),
     pe.Expr_ifExpression: lambda tape, _, operands: tape.conditional(*operands),
-    pe.ProductExpression: _binary(ca.OP_MUL),
+    pe.ProductExpression: _product,
     pe.DivisionExpression: _binary(ca.OP_DIV),
     pe.NegationExpression: _unary(ca.OP_NEG),
     pe.AbsExpression: _unary(ca.OP_FABS),
