@@ -22,6 +22,7 @@ class Oracle(ABC):
     """
 
     has_hessian_product = False
+    prefers_barrier = False  # whether active sets are known to churn from a cold start
     curved = True  # False if g is known to be linear
 
     def __init__(self, n: int, m: int, parameters: int) -> None:

@@ -48,7 +48,7 @@ def test_riccati_matches_a_dense_solve_and_its_inertia(shape, masked):
     hessian, jacobian, dynamics = random_stages(rng, *shape)
     n, size = len(hessian), sum(jacobian.shape)
     saddle = Saddle(csr(np.tril(hessian)), csr(jacobian))
-    recursion, verdicts = Recursion(saddle.matrix, *shape, 1e-10), set()
+    recursion, verdicts = Recursion(saddle.matrix, *shape, 1e-10, 1e-9), set()
     for shift in (-1e5, -0.3, -0.11, 0.0):
         scale = rng.uniform(0.5, 2, size) * (rng.random(size) >= masked)
         weak = np.where(dynamics & (masked == 0), 1e-12, 1e-3)
@@ -94,9 +94,9 @@ def test_matrices_of_another_structure_are_refused():
     hessian, jacobian, _ = random_stages(np.random.default_rng(2), 3, 2, 1, 1)
     coupled = np.tril(np.ones_like(hessian))
     with pytest.raises(ValueError, match="structure"):
-        Recursion(Saddle(csr(coupled), csr(jacobian)).matrix, 3, 2, 1, 1, 0.0)
+        Recursion(Saddle(csr(coupled), csr(jacobian)).matrix, 3, 2, 1, 1, 0.0, 0.0)
     with pytest.raises(ValueError, match="structure"):
-        Recursion(Saddle(csr(np.tril(hessian)), csr(jacobian)).matrix, 30, 2, 1, 1, 0.0)
+        Recursion(Saddle(csr(np.tril(hessian)), csr(jacobian)).matrix, 30, 2, 1, 1, 0.0, 0.0)
     with pytest.raises(ValueError, match="structure"):
         Condenser(csr(np.ones_like(jacobian)), 3, 2, 1, 1)
     with pytest.raises(ValueError, match="structure"):

@@ -3,9 +3,11 @@
 The dynamics' rows read A z + D x' - E lambda = r, with diagonal D and E. Writing
 x' = xi + s with xi = D^-1 (r - A z) makes s an extra input whose weight is D E^-1 D. Each stage
 eliminates s from the cost-to-go, substitutes xi, adds its other rows as penalties, and eliminates u.
+Where s is too dear to matter, as it mostly is, the stage is that of the classical recursion.
 """
 
 cimport numpy as cnp
+from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
 from alm._kernels.arrays cimport reading, writing
@@ -22,7 +24,8 @@ cnp.import_array()
 cdef class Recursion:
     cdef Csr matrix
     cdef Py_ssize_t horizon, nx, nz, rows, n, wx, wz, ws
-    cdef double least
+    cdef double least, negligible
+    cdef unsigned char[::1] rigid
     cdef double[::1] stage_store, slack_store, scratch, weight, link, kept, vector
     cdef const int* start
     cdef const int* index
@@ -30,8 +33,9 @@ cdef class Recursion:
 
     def __cinit__(
         self, Csr matrix not None, Py_ssize_t horizon, Py_ssize_t nx, Py_ssize_t nu,
-        Py_ssize_t constraints, double least,
+        Py_ssize_t constraints, double least, double negligible,
     ):
+        self.negligible = negligible
         self.matrix, self.horizon, self.nx, self.least = matrix, horizon, nx, least
         self.nz, self.rows = nx + nu, nx + constraints
         self.n = horizon * self.nz + nx
@@ -47,6 +51,7 @@ cdef class Recursion:
         self.stage_store = np.zeros((horizon + 1) * self.nz * self.wz + CHUNK)
         self.slack_store = np.zeros(horizon * 2 * nx * self.ws + CHUNK)
         self.scratch = np.zeros(3 * self.nz * self.wz + CHUNK)
+        self.rigid = np.zeros(horizon + 1, dtype=np.uint8)
         self.weight, self.link = np.zeros((2, matrix.rows))
         self.kept, self.vector = np.zeros(horizon * nx + 1), np.zeros(2 * nx)
 
@@ -140,13 +145,22 @@ cdef class Recursion:
         cdef const double* p = self.stage(k + 1)
         cdef Py_ssize_t i, j, nx = self.nx, ws = self.ws, row = self.first_row(k)
         cdef double* lower = f + nx * ws
-        cdef double value
-        memset(f, 0, 2 * nx * ws * sizeof(double))
+        cdef double value, total = 0, give = 0
+        cdef bint linked = True
         for i in range(nx):
+            linked &= self.link[row + i] != 0
+            give = max(give, self.link[row + i] / self.weight[row + i])
             for j in range(i + 1):
-                value = p[i * self.wz + j]
-                f[i * ws + j] = lower[i * ws + j] = lower[j * ws + i] = value
-                lower[i * ws + nx + j] = value
+                f[i * ws + j] = f[j * ws + i] = value = p[i * self.wz + j]
+                total += fabs(value)
+        self.rigid[k] = linked and give * total < self.negligible * nx
+        if self.rigid[k]:
+            return True
+        for i in range(nx):
+            memset(f + i * ws + nx, 0, (ws - nx) * sizeof(double))
+            memset(lower + i * ws, 0, ws * sizeof(double))
+            memcpy(lower + i * ws, f + i * ws, nx * sizeof(double))
+            memcpy(lower + i * ws + nx, f + i * ws, (i + 1) * sizeof(double))
             if self.link[row + i] != 0:
                 lower[i * ws + nx + i] += self.weight[row + i] / self.link[row + i]
         if not eliminate(f, ws, 2 * nx, nx):
@@ -203,7 +217,8 @@ cdef class Recursion:
         if k < self.horizon:
             for i in range(nx):
                 v[i] = v[nx + i] = x[(k + 1) * self.nz + i]
-            reduce(f, self.ws, 2 * nx, nx, v)
+            if not self.rigid[k]:
+                reduce(f, self.ws, 2 * nx, nx, v)
             for i in range(nx):
                 self.kept[k * nx + i], factor = v[nx + i], self.link[row + i] * b[row + i]
                 for j in range(nx):
@@ -221,6 +236,7 @@ cdef class Recursion:
         cdef double* v = &self.vector[0]
         cdef const double* a = self.a
         cdef const int* index = self.index
+        cdef const double* f = self.slack(k)
         cdef double total
         substitute(self.stage(k), self.wz, self.size(k), nx if k else 0, x + k * self.nz)
         for i in range(row, self.first_row(k + 1)):
@@ -230,9 +246,18 @@ cdef class Recursion:
             x[i] = -self.weight[i] * total
             if i - row < nx:
                 v[i - row] = self.link[i] * total
-        if k < self.horizon:
-            memcpy(v + nx, &self.kept[k * nx], nx * sizeof(double))
-            substitute(self.slack(k), self.ws, 2 * nx, nx, v)
+        if k == self.horizon:
+            return
+        memcpy(v + nx, &self.kept[k * nx], nx * sizeof(double))
+        if self.rigid[k]:
+            for i in range(nx):
+                for j in range(nx):
+                    v[nx + j] -= v[i] * f[i * self.ws + j]
+            for i in range(nx):
+                x[row + i] = self.link[row + i] * v[nx + i]
+                x[(k + 1) * self.nz + i] = v[i] + x[row + i] / self.weight[row + i]
+        else:
+            substitute(f, self.ws, 2 * nx, nx, v)
             for i in range(nx):
                 x[(k + 1) * self.nz + i] = v[i] + v[nx + i]
                 if self.link[row + i] != 0:

@@ -27,6 +27,7 @@ class Factorization(ABC):
     """Factors of a matrix whose values change in place. Its lower triangle is stored."""
 
     cost = 0.0  # multiplications of a factorisation, at the speed of a scalar code
+    accuracy = 1e-11  # the backward error at which refinement stops
     pivots = True  # False if small diagonal entries must be shifted, and solutions refined
 
     @abstractmethod

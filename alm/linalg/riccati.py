@@ -17,11 +17,14 @@ class Riccati(Factorization):
     With a horizon of zero it is a dense Cholesky factorisation of H + JᵀE⁻¹J.
     """
 
+    accuracy = 1e-9  # relative to the step; refining further saves no Newton iteration
+
     def __init__(self, matrix: Csr, horizon: int, nx: int, nu: int, constraints: int) -> None:
-        self.recursion = Recursion(matrix, horizon, nx, nu, constraints, 1 / LARGEST_WEIGHT)
+        shape = (horizon, nx, nu, constraints)
+        self.recursion = Recursion(matrix, *shape, 1 / LARGEST_WEIGHT, self.accuracy)
         self.cost = (horizon * 3 * (nx + nu) ** 3 + nx**3 / 6) / VECTOR_SPEEDUP
 
-    def factor(self, positive: int) -> bool:
+    def factor(self, positive: int | None) -> bool:
         return self.recursion.factor()
 
     def solve(self, rhs: Vector, out: Vector) -> None:

@@ -14,7 +14,6 @@ from alm.model import Model
 # All on the scaled matrix, whose entries are of order one.
 LEAST_PIVOT = 1e-9  # about √ε: factors without pivoting keep half their digits
 LEAST_PIVOT_WITH_PIVOTING = 1e-18
-ACCURATE = 1e-11  # the backward error at which refinement stops
 TOO_INEXACT = 1e-10  # above this after refinement, factor again with pivoting
 MAX_REFINEMENTS = 6
 FIRST_SHIFT, MAX_SHIFT = 1e-4, 1e30
@@ -117,7 +116,7 @@ class SaddleSystem:
         solver.solve(self._rhs, out)
         error = self._saddle.residual(self._rhs, out, residual)
         for _ in range(MAX_REFINEMENTS):
-            if not error > ACCURATE:
+            if not error > solver.accuracy:
                 break
             solver.solve(residual, change)
             combine(out, 1.0, out, 1.0, change)

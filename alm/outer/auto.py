@@ -102,7 +102,8 @@ class Auto(Strategy):
 
     def active_sets_are_dear(self) -> bool:
         model = self.model
-        if saddle_system(self.subproblem).cost < DEAR_FACTORIZATION:
+        cheap = saddle_system(self.subproblem).cost < DEAR_FACTORIZATION
+        if cheap and not model.oracle.prefers_barrier:
             return False
         bounded = (np.isfinite(model.lower) | np.isfinite(model.upper)) & (
             model.lower < model.upper

@@ -17,7 +17,7 @@ VECTOR_SPEEDUP, BLAS_SPEEDUP = 4.0, 10.0
 SPARSE_PASSES = 15  # over the Jacobian, in one iteration of Newton's method
 GRADIENTS = 50  # that a matrix-free method needs for the progress of one Newton step
 # Multiple shooting copes better with unstable plants, so single shooting must be clearly cheaper.
-MARGIN = 2.0
+MARGIN = 1.5
 
 
 class Choice(NamedTuple):

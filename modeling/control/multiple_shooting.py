@@ -29,7 +29,7 @@ class MultipleShooting(Functions):
 class StageOracle(Oracle):
     """Evaluates all stages side by side. With `exact` false, the Hessian is the cost's alone."""
 
-    has_hessian_product = True
+    has_hessian_product = prefers_barrier = True
 
     def __init__(self, stages: Stages, exact: bool = True) -> None:
         horizon, nx = stages.horizon, stages.nx
