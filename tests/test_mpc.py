@@ -61,10 +61,10 @@ FEATURES = {
     ),
     "state constraint that the start violates": (
         {
-            "state_constraint": f([x], x[0] + x[1]),
-            "state_constraint_bounds": (None, 0.66),
+            "state_constraint": f([x], x[1]),
+            "state_constraint_bounds": (-0.4, -0.1),
         },
-        lambda xs, us: (0, xs[1:, 0] + xs[1:, 1] - 0.66),
+        lambda xs, us: (0, ca.vertcat(xs[1:, 1] + 0.1, -0.4 - xs[1:, 1])),
     ),
     "half soft state constraint": (
         {

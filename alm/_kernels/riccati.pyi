@@ -11,7 +11,14 @@ class Recursion:
     """
 
     def __init__(
-        self, matrix: Csr, horizon: int, nx: int, nu: int, constraints: int, least: float, negligible: float
+        self,
+        matrix: Csr,
+        horizon: int,
+        nx: int,
+        nu: int,
+        constraints: int,
+        least: float,
+        negligible: float,
     ) -> None: ...
     def factor(self) -> bool:
         """False unless H + JᵀE⁻¹J is positive definite."""

@@ -43,7 +43,7 @@ class Auto(Strategy):
         """From the quickest method to the most patient one."""
         model, cold = self.model, Start(start.x)
         smooth = not model.has_l1
-        if not (smooth and start.y is None and self.active_sets_are_dear()):
+        if not (smooth and start.y is None and self.active_sets_are_dear(supervisor)):
             if model.m:
                 yield Attempt(FullSteps(), start)
             outcome = yield Attempt(ImpatientNewton(), start, QUICK if model.m else THOROUGH)
@@ -100,10 +100,12 @@ class Auto(Strategy):
             return self.attempt(supervisor, attempt).stop
         return super().improve(supervisor, outcome)
 
-    def active_sets_are_dear(self) -> bool:
+    def active_sets_are_dear(self, supervisor: Supervisor) -> bool:
         model = self.model
         cheap = saddle_system(self.subproblem).cost < DEAR_FACTORIZATION
-        if cheap and not model.oracle.prefers_barrier:
+        # A barrier solve that a limit cuts short leaves a poor point, which is too high a risk.
+        unlimited = supervisor.options.max_iter is None and supervisor.options.max_time is None
+        if cheap and not (model.oracle.prefers_barrier and unlimited):
             return False
         bounded = (np.isfinite(model.lower) | np.isfinite(model.upper)) & (
             model.lower < model.upper
