@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from alm._kernels.sparse import Csr, Scatter
+from alm._kernels.sparse import Scatter
 from alm._kernels.vectors import assign, dot, multiply
 from alm._typing import Vector
 from alm.modeling.evaluation import over_stages
+from alm.modeling.patterns import beside_linear_part, pattern_of
 from alm.oracle import Oracle
 
 if TYPE_CHECKING:
@@ -60,20 +61,14 @@ class ElementOracle(Oracle):
         return results
 
     def _lay_out_derivatives(self) -> None:
-        slopes, matrix = self._bind("derivatives"), self.linear.matrix
+        slopes = self._bind("derivatives")
         rows = _joined([np.repeat(shape.rows, shape.variables.shape[1]) for shape in self.shapes])
         split = np.count_nonzero(rows < 0)
         self.objective_slopes, self.row_slopes = slopes[:split], slopes[split:]
         self.to_gradient = Scatter(self.variables[:split], self.n)
-        linear_rows = np.repeat(np.arange(self.m), np.diff(matrix.indptr))
-        self.jacobian, places = _pattern(
-            np.concatenate((linear_rows, rows[split:])),
-            np.concatenate((matrix.indices, self.variables[split:])),
-            (self.m, self.n),
+        self.jacobian, self.constant_jacobian, self.to_jacobian = beside_linear_part(
+            self.linear.matrix, rows[split:], self.variables[split:]
         )
-        self.constant_jacobian = np.zeros(self.jacobian.nnz)
-        self.constant_jacobian[places[: matrix.nnz]] = matrix.data
-        self.to_jacobian = Scatter(places[matrix.nnz :], self.jacobian.nnz)
 
     def prepare(self, *needs: str) -> None:
         if "hessian" in self.calls or not {"hessian", "hessian_product"} & set(needs):
@@ -87,11 +82,9 @@ class ElementOracle(Oracle):
             mixed.append(np.tile(np.not_equal(a, b), shape.rows.size))
         first, second = _joined(firsts), _joined(seconds)
         lower = np.maximum(first, second), np.minimum(first, second)
-        self.hessian, places = _pattern(*lower, (self.n, self.n))
-        self.to_hessian = Scatter(places, self.hessian.nnz)
+        self.hessian, self.to_hessian = pattern_of(*lower, (self.n, self.n))
         # One variable in two places of a term gets their mixed derivative twice.
         self.twice = np.flatnonzero((first == second) & _joined(mixed))
-        self.to_diagonal = Scatter(places[self.twice], self.hessian.nnz)
 
     def hessian_cost(self) -> float:
         return 0.0
@@ -136,9 +129,9 @@ class ElementOracle(Oracle):
         self.padded_y.take(self.term_rows, out=self.term_y, mode="wrap")
         self._evaluate("hessian")
         self.hessian.data.fill(0.0)
-        self.to_hessian.add(self.curvatures, self.hessian.data)
         if self.twice.size:
-            self.to_diagonal.add(self.curvatures[self.twice], self.hessian.data)
+            self.curvatures[self.twice] *= 2
+        self.to_hessian.add(self.curvatures, self.hessian.data)
         self._has_hessian = False  # its caller may change the values
 
     def _hessian_product(self, y: Vector, weights: Vector, v: Vector, out: Vector) -> None:
@@ -161,10 +154,3 @@ def _joined(tables: list[Any]) -> Any:
 
 def _shares(buffer: Vector, sizes: list[int]) -> list[Vector]:
     return np.split(buffer, np.cumsum(sizes, dtype=np.intp))[:-1]
-
-
-def _pattern(rows: Any, columns: Any, shape: tuple[int, int]) -> tuple[Csr, Any]:
-    """A matrix with these entries, and where in its values each of them lies."""
-    keys, places = np.unique(rows.astype(np.int64) * shape[1] + columns, return_inverse=True)
-    starts = keys.searchsorted(np.arange(shape[0] + 1, dtype=np.int64) * shape[1])
-    return Csr(shape[1], starts, keys % max(shape[1], 1)), places

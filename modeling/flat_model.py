@@ -6,10 +6,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from alm._kernels.sparse import Csr
 from alm.modeling.graph import Graph, LinearPart
+from alm.modeling.patterns import pattern_of
 from alm.modeling.tape import CONSTANT, PARAMETER, VARIABLE, Tape
 
+FEW_NODES = 150
 NODES_PER_BATCH = 8  # one vector operation costs as much as this many scalar ones
 
 
@@ -51,21 +52,22 @@ class FlatModel:
         values = np.array(self.coefficients, dtype=np.float64)
         cost = np.bincount(columns[rows < 0], values[rows < 0], n).astype(np.float64)
         kept = (rows >= 0) & (values != 0)
-        places, slots = np.unique(rows[kept] * n + columns[kept], return_inverse=True)
-        starts = places.searchsorted(np.arange(m + 1) * n)
-        matrix = Csr(n, starts, places % n, np.bincount(slots, values[kept]).astype(np.float64))
+        matrix, slots = pattern_of(rows[kept], columns[kept], (m, n))
+        slots.add(values[kept], matrix.data)
         return LinearPart(-cost if maximize else cost, matrix, offset)
 
 
 def _evaluate(tape: Tape, x: Any, p: Any, outputs: list[int]) -> Any:
     """The outputs as a column, by one vector call for all nodes of an operation and a depth."""
-    leaves = {CONSTANT: ca.SX(ca.DM(tape.constants)), VARIABLE: x, PARAMETER: p}
+    if len(tape.operation) < FEW_NODES:
+        return _evaluate_singly(tape, x, p, outputs)
     operation, depth = np.array(tape.operation), np.array(tape.depth)
     order = np.lexsort((operation, depth))
     starts = np.flatnonzero(np.diff(operation[order]) | np.diff(depth[order])) + 1
     if operation.size < NODES_PER_BATCH * starts.size:
-        return _evaluate_singly(tape, leaves, outputs)
+        return _evaluate_singly(tape, x, p, outputs)
 
+    leaves = {CONSTANT: ca.SX(ca.DM(tape.constants)), VARIABLE: x, PARAMETER: p}
     position = np.argsort(order)
     left, right = np.array(tape.left)[order], np.array(tape.right)[order]
     nodes = ca.SX.zeros(order.size)
@@ -85,11 +87,10 @@ def _evaluate(tape: Tape, x: Any, p: Any, outputs: list[int]) -> Any:
     return nodes.get_nz(False, position[outputs].tolist())
 
 
-def _evaluate_singly(tape: Tape, leaves: dict[int, Any], outputs: list[int]) -> Any:
+def _evaluate_singly(tape: Tape, x: Any, p: Any, outputs: list[int]) -> Any:
     """For small or deep tapes, whose batches would hold a node or two."""
-    scalars: dict[int, Any] = {
-        kind: ca.vertsplit(vector) if vector.numel() else [] for kind, vector in leaves.items()
-    }
+    constants = [ca.SX(value) for value in tape.constants]
+    scalars = {CONSTANT: constants, VARIABLE: _scalars(x), PARAMETER: _scalars(p)}
     nodes: list[Any] = []
     unary, binary = ca.SX.unary, ca.SX.binary
     for code, a, b in zip(tape.operation, tape.left, tape.right, strict=True):
@@ -98,3 +99,7 @@ def _evaluate_singly(tape: Tape, leaves: dict[int, Any], outputs: list[int]) -> 
         else:
             nodes.append(unary(code, nodes[a]) if b < 0 else binary(code, nodes[a], nodes[b]))
     return ca.vcat([nodes[i] for i in outputs])
+
+
+def _scalars(vector: Any) -> Any:
+    return ca.vertsplit(vector) if vector.numel() else []

@@ -10,6 +10,7 @@ from alm._kernels.vectors import assign, combine, dot, multiply
 from alm._typing import Vector
 from alm.modeling.foreign_calls import bind
 from alm.modeling.graph import Graph
+from alm.modeling.patterns import beside_linear_part, row_indices
 from alm.oracle import Oracle
 
 
@@ -65,17 +66,10 @@ class GraphOracle(Oracle):
         if self.linear is None or not self.linear.matrix.nnz:
             self.jacobian = curved
             return curved.data
-        firsts = np.arange(self.m + 1, dtype=np.int64) * self.n
-        flat, bent = (
-            np.repeat(firsts[:-1], np.diff(part.indptr)) + part.indices
-            for part in (self.linear.matrix, curved)
+        self.jacobian, self._constant, self._scatter = beside_linear_part(
+            self.linear.matrix, row_indices(curved), curved.indices
         )
-        merged = np.sort(np.concatenate((flat, bent)))
-        merged = merged[np.diff(merged, prepend=-1) > 0]
-        self.jacobian = Csr(self.n, merged.searchsorted(firsts), merged % self.n)
-        self._constant, self._varying = np.zeros(merged.size), curved.data
-        self._constant[merged.searchsorted(flat)] = self.linear.matrix.data
-        self._scatter = Scatter(merged.searchsorted(bent), merged.size)
+        self._varying = curved.data
         return curved.data
 
     def _values(self) -> float:

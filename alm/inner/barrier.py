@@ -56,6 +56,10 @@ class Barrier:
         self.gap = np.maximum(self.sign * (v[self.index] - self.bound), 1e-100)
         self.z = self.unit / self.gap_sizes
 
+    def resume(self, slope: Vector, mu: float) -> None:
+        """Let z balance the Lagrangian's slope, where that is more than μ asks for."""
+        self.z = np.maximum(self.sign * slope[self.index], mu / self.gap)
+
     def logarithm(self, gap: Vector) -> float:
         return float(np.log(gap).sum() - self.drift @ gap) if self.size else 0.0
 

@@ -21,7 +21,7 @@ from alm.inner.factored_hessian import saddle_system
 from alm.inner.filter import Filter
 from alm.subproblem import Subproblem
 
-FIRST_MU, LAST_MU = 0.1, 1e-20
+FIRST_MU, WARM_MU, LAST_MU = 0.1, 1e-7, 1e-20
 LARGEST_CUT = 1e-4  # of μ, at once
 INVERSE_PENALTY = 1e-12  # keeps the matrix regular when rows are dependent
 CORRECTIONS = 4
@@ -41,6 +41,7 @@ SMOOTHED = Schedule(
 @dataclass(frozen=True)
 class InteriorNewton(InnerSolver):
     patience: float = math.inf  # iterations at one value of μ
+    warm: bool = False  # whether to stay close to the start and its multipliers
 
     name = "interior_newton"
 
@@ -48,7 +49,7 @@ class InteriorNewton(InnerSolver):
         saddle_system(subproblem)
 
     def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
-        return _Interior(subproblem).iterate(x, self.patience)
+        return _Interior(subproblem, self.warm).iterate(x, self.patience)
 
     def _schedule(self, subproblem: Subproblem) -> Schedule:
         return SMOOTHED
@@ -57,7 +58,7 @@ class InteriorNewton(InnerSolver):
 class _Interior:
     """The unknowns are v = (x, s) with g(x) = s, and bounds on v alone."""
 
-    def __init__(self, subproblem: Subproblem) -> None:
+    def __init__(self, subproblem: Subproblem, warm: bool) -> None:
         self.subproblem, self.model, self.oracle = subproblem, subproblem.model, subproblem.oracle
         self.n, self.m = n, m = subproblem.n, subproblem.m
         self.system = saddle_system(subproblem)
@@ -66,7 +67,8 @@ class _Interior:
         self.v, self.dual, self.rhs, self.solution = np.zeros((4, n + m))
         self.multipliers = subproblem.y.copy()
         self.equality = ~self.barrier.slack / self.model.scaling.penalty
-        self.mu = FIRST_MU if self.barrier.size else LAST_MU
+        self.warm = warm
+        self.mu = (WARM_MU if warm else FIRST_MU) if self.barrier.size else LAST_MU
         self.system.last_shift = 0.0
 
     def iterate(self, x: Vector, patience: float) -> Iterator[Step]:
@@ -103,7 +105,11 @@ class _Interior:
         if not (self.f - self.f == 0 and self.has_derivatives()):
             return False
         self.system.mask[:n], self.system.mask[n:] = barrier.movable[:n], barrier.constrains
-        if self.m and not self.multipliers.any():
+        if self.warm:
+            barrier.z.fill(0.0)
+            self.dual_residual()
+            barrier.resume(self.dual, self.mu * self.unit)
+        elif self.m and not self.multipliers.any():
             self.estimate_multipliers()
         return True
 

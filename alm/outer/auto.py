@@ -19,6 +19,7 @@ from alm.subproblem import Subproblem
 QUICK, THOROUGH, QUASI_NEWTON, MATRIX_FREE_NEWTON = 50, 500, 3000, 1000
 BARRIER_PATIENCE = 40
 DEAR_FACTORIZATION = 5e7  # multiplications; several of those for one active set are too many
+LARGE = 5000  # variables and rows, from which even a small change moves many bounds
 LAST_RESORT = 30.0  # times the cost of a cheap Hessian
 CLOSE = 0.03  # a KKT error at which a point is worth keeping
 NEARLY_SOLVED = 1e-3  # a KKT error at which the multipliers are worth keeping
@@ -46,6 +47,8 @@ class Auto(Strategy):
         if not (smooth and start.y is None and self.active_sets_are_dear(supervisor)):
             if model.m:
                 yield Attempt(FullSteps(), start)
+            if smooth and start.y is not None and model.m and model.n + model.m > LARGE:
+                yield Attempt(InteriorNewton(warm=True), start, QUICK)
             outcome = yield Attempt(ImpatientNewton(), start, QUICK if model.m else THOROUGH)
             if outcome.stop.status is Status.MAX_ITER and outcome.point.kkt.error < CLOSE:
                 resumed = Start(outcome.point.x, outcome.point.y)

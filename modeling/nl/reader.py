@@ -18,7 +18,7 @@ from alm.problem import Problem
 from alm.prox.base import Regularizer
 
 MAX_BYTES = 2**31
-PIECE = 2**20  # bytes read at a time
+PIECE = 2**16  # bytes read at a time
 
 
 @dataclass(frozen=True)
