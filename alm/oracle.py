@@ -22,6 +22,7 @@ class Oracle(ABC):
     """
 
     has_hessian_product = False
+    is_compact = False  # whether the feasible set is known to be bounded
     prefers_barrier = False  # whether active sets are known to churn from a cold start
     curved = True  # False if g is known to be linear
 

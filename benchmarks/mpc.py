@@ -135,17 +135,17 @@ def deadline(build, start, arguments, clock):
         mpc.reset()
         return timed(time.perf_counter, mpc.step, start, **limit)
 
-    runs = [cold() for _ in range(5)]
-    iterations = np.min([np.diff([row.time for row in s.result.history]) for _, s in runs], axis=0)
+    runs = [cold(deadline=60) for _ in range(5)]
+    iterations = np.min(
+        [np.diff([1e3 * row.time for row in s.result.history]) for _, s in runs], axis=0
+    )
     overruns = []
     for limit in np.linspace(0.05, 0.9, 30) * min(t for t, _ in runs):
         steps = [cold(deadline=limit / 1e3) for _ in range(5)]
         late = [t - limit for t, step in steps if step.result.status is Status.MAX_TIME]
         overruns += [min(late)] if late else []
     print(f"overrun:   median {np.median(overruns):.2f} ms, worst {max(overruns):.2f} ms")
-    print(
-        f"iteration: median {1e3 * np.median(iterations):.2f} ms, worst {1e3 * iterations.max():.2f} ms"
-    )
+    print(f"iteration: median {np.median(iterations):.2f} ms, worst {max(iterations):.2f} ms")
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ from alm.solver import Solver
 CUT_SHORT = (Status.MAX_TIME, Status.MAX_ITER)
 # In scaled units. Larger multipliers of an unfinished solve are on their way to infinity.
 PLAUSIBLE_MULTIPLIER = 1e5
+LARGEST_RESERVE = 0.25  # the share of a deadline that is kept for the work after the iterations
 MOST_LEARNT = 200  # variables; beyond that a full memory costs more than the gradients it saves
 PAIRS_FOR_EACH_VARIABLE = 4
 
@@ -89,6 +90,7 @@ class MPC:
         learner = _with_long_memory(inner, self._program.problem.n)
         self._solver = Solver(self._program.problem, inner=learner or inner, **options)
         self._learns = learner is not None
+        self._wrap_up = 0.0  # the seconds from the last iteration to the end of the last step
         self.reset()
 
     @property
@@ -135,9 +137,11 @@ class MPC:
         if self._learns:
             start = dataclasses.replace(start, keeps_memory=True)
         if deadline is not None:
-            left = max(started + deadline - time.perf_counter(), 0.0)
+            reserve = min(self._wrap_up, LARGEST_RESERVE * deadline)
+            left = max(started + deadline - reserve - time.perf_counter(), 0.0)
             limit = math.inf if options.max_time is None else options.max_time
             options = dataclasses.replace(options, max_time=min(left, limit))
+        solving = time.perf_counter()
         result = self._solver._run(program.p, start, program.box, program.row_box, options)
 
         oracle = cast(StageOracle | CondensedOracle, self._solver._subproblem.oracle)
@@ -145,6 +149,8 @@ class MPC:
         states, inputs = program.split(trajectory)
         self._previous = self._admissible(inputs[0], previous)
         self._warm = program.shifted(result, trajectory) if _is_worth_keeping(result) else None
+        if result.history:
+            self._wrap_up = time.perf_counter() - solving - result.history[-1].time
         return ControlStep(self._previous.copy(), states, inputs, result)
 
     def _admissible(self, u: Vector, previous: Vector) -> Vector:

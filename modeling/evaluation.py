@@ -1,6 +1,5 @@
 """Bind a stage function to buffers that hold the arguments and results of many stages."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from alm._kernels.lanes import OPERATIONS, Program
 from alm._typing import Indices, Vector
+from alm.modeling.foreign_calls import bind
 
 Call = Callable[[], None]
 
@@ -23,28 +23,6 @@ def over_stages(
     if stages >= FEWEST_STAGES and function.is_a("SXFunction") and (parts := tape(function)):
         return Program(*parts, [*arguments, *results], stages)
     return bind(function.map(stages), arguments, results)
-
-
-def bind(function: Any, arguments: Sequence[Vector], results: Sequence[Vector]) -> Call:
-    """Evaluate by CasADi. If an integrator or a root finder fails, the results are NaN."""
-    buffer, evaluate = function.buffer()
-    for i, vector in enumerate(arguments):
-        buffer.set_arg(i, memoryview(vector))
-    for i, vector in enumerate(results):
-        buffer.set_res(i, memoryview(vector))
-
-    def call() -> None:
-        try:
-            evaluate()
-            if buffer.ret() == 0:
-                return
-        except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from None
-        for vector in results:
-            vector.fill(math.nan)
-
-    return call
 
 
 def tape(function: Any) -> tuple[Indices, Vector] | None:

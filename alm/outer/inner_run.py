@@ -57,12 +57,15 @@ class InnerRun:
         near = NEAR_SOLUTION * self.tol * max(self.unit, 1.0)
         merit = residual = math.inf
         steep = self.unit / STEEP if self.unit > STEEP else 0.0
-        idle, probe_level, next_probe = 0, -math.inf, FIRST_PROBE
+        idle, probe_level, before = 0, -math.inf, 0.0
+        next_probe = math.inf if subproblem.oracle.is_compact else FIRST_PROBE
         for count, step in enumerate(self.inner.iterate(subproblem, x.copy())):
             self.step, self.iterations = step, count
             supervisor.observe(step, is_start=self.iterations == 0)
             converged = step.residual <= max(subproblem.tolerance, self.slack)
-            promising = converged if step.multipliers is None else step.residual <= near
+            # While convergence is fast, the next step is the likelier one to pass.
+            reach, before = near / 100 if step.residual < before / 100 else near, step.residual
+            promising = converged if step.multipliers is None else step.residual <= reach
             if promising and self.certify():
                 return Ending.SOLVED
             supervisor.check_limits()

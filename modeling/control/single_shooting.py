@@ -18,7 +18,8 @@ from alm.modeling.control import sweeps
 from alm.modeling.control.choice import derivatives_are_dear
 from alm.modeling.control.multiple_shooting import StageOracle
 from alm.modeling.control.stages import Stages
-from alm.modeling.evaluation import Call, bind
+from alm.modeling.evaluation import Call
+from alm.modeling.foreign_calls import bind
 from alm.oracle import Functions, Oracle
 
 SMALL_STAGE = 40  # states and inputs
@@ -40,6 +41,7 @@ class CondensedOracle(Oracle):
         self.stages = stages = functions.stages
         self.dense, self.full = functions.dense, StageOracle(stages)
         super().__init__(functions.n, functions.m, stages.nx + self.full.p.size)
+        self.is_compact = self.full.is_compact
         self._f, self._path = np.zeros(1), np.zeros(self.full.n)
         self._tangent, self._adjoint = np.zeros((2, self.full.n))
         self.multipliers, self._rows, self._weights = np.zeros((3, self.full.m))

@@ -13,7 +13,8 @@ from alm._typing import Indices, Vector
 from alm._version import __version__
 from alm.modeling import cache
 from alm.modeling.control.stages import Stage
-from alm.modeling.evaluation import FEWEST_STAGES, Call, bind, tape
+from alm.modeling.evaluation import FEWEST_STAGES, Call, tape
+from alm.modeling.foreign_calls import bind
 
 WORTH_CACHING = 300  # instructions; the derivatives of shorter stages are built in a blink
 
