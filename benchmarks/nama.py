@@ -1,7 +1,7 @@
 """NAMA against fast AMA on the two linear MPC problems in section 4.7 of Stella, "Proximal
 envelopes" (2017).
 
-    python benchmarks/nama.py [--unscaled]
+    python benchmarks/nama.py [--slow]
 
 The AFTI-16 aircraft is the model of Kapasouris, Athans and Stein (1990) and of Bemporad, Casavola
 and Mosca (1997), with their limits, in the discretisation and with the weights of the thesis.
@@ -163,16 +163,17 @@ def show(name: str, results: list[alm.Result], note: str = "") -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--unscaled", action="store_true", help="add fast AMA unscaled (slow)")
+    parser.add_argument("--slow", action="store_true", help="add classical fast AMA on AFTI-16")
     parser.add_argument("--starts", type=int, default=10, help="for each horizon of the masses")
     arguments = parser.parse_args()
     print(f"{'AFTI-16':<36}{'solved':>7}{'mean it.':>10}{'max':>8}{'x-steps':>10}{'ms':>9}")
     for name, method in thesis_methods(jacobi=False).items():
-        if name == "NAMA" or arguments.unscaled:
+        if name == "NAMA" or arguments.slow:
             show(f"{name}, no scaling", fly(method))
     methods = {**thesis_methods(jacobi=True), **DEFAULTS}
     for name, method in methods.items():
-        show(name, fly(method))
+        if name != "fast AMA" or arguments.slow:
+            show(name, fly(method))
     show("NAMA, defaults, warm", fly(NAMA(), warm=True))
     show("NAMA, defaults, tol=1e-8", fly(NAMA(), tol=1e-8))
     print("Oscillating masses")

@@ -42,7 +42,8 @@ class Composite(Problem):
             raise TypeError(f"g must come from alm.prox, not be {g!r:.60}")
         if not g.convex:
             raise ValueError(f"g must be convex, and {type(g).__name__} is not: use alm.Problem")
-        self._f, self._g, self._matrix = f, g, None
+        self._f, self._g = f, g
+        self._matrix: Matrix = None
         start, term, self._rows = finite_vector("x0", x0, f.n), g, f._equalities
         if matrix is not None:
             self._matrix = a = as_matrix("matrix", matrix, f.n)
