@@ -13,10 +13,10 @@ from alm._kernels.vectors import assign, move_in_box, norm_inf
 from alm._typing import Vector
 from alm.inner.base import GiveUp, InnerSolver, Schedule, Step
 from alm.inner.newton import NewtonMethod, newton_method
-from alm.inner.newton_model import MAX_PASSES
 from alm.subproblem import Subproblem
 
 WATCHDOG = 3  # steps in a row that may fail to lower the residual
+NEARLY_SQUARE = 0.9
 PROGRESS = 0.8
 LONGEST_STEP = 1e3  # relative to the size of x; beyond that the model is probably singular
 
@@ -50,15 +50,15 @@ class FullSteps(InnerSolver):
     def full_step(self, method: NewtonMethod) -> bool:
         subproblem, model = method.subproblem, method.model
         method.update_model()
-        # A square system may overshoot its bounds once. The projected step then has to settle.
-        forgiven = not (model.has_inequalities or method.unsettled)
-        most = 2 if method.unsettled else MAX_PASSES
-        settled = model.settle(method.x, method.g, method.multipliers, 0.0, False, most)
-        if not (settled or (forgiven and model.fraction > 0)):
-            return False
+        if not model.settle(method.x, method.g, method.multipliers, 0.0, convexify=False):
+            # A square system may overshoot its bounds once: they will hardly be active in the end.
+            square = not model.has_inequalities and subproblem.m >= NEARLY_SQUARE * subproblem.n
+            if method.unsettled or not (square and model.ignore_changes(method.multipliers)):
+                return False
+            method.unsettled = 1
+            assign(model.multipliers, method.multipliers)
         if norm_inf(model.step) > LONGEST_STEP * (1 + norm_inf(method.x)):
             return False
-        method.unsettled += not settled
         method.note_curvature()
         lower, upper = subproblem.lower, subproblem.upper
         move_in_box(method.trial, method.x, 1.0, model.step, 0.0, model.step, lower, upper)

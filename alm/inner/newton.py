@@ -19,7 +19,7 @@ ARMIJO = 1e-4
 SHORT_STEP, SHORTEST_STEP = 0.05, 1e-7
 SMALL = 1000  # variables and rows; beyond that, repeated solves count as churn too
 PASSES_PER_FAILURE = 6
-LONG_NONCONVEXITY = 5  # iterations in a row whose Hessian needed a shift
+LONG_NONCONVEXITY = 8  # iterations in a row whose Hessian needed a shift
 CORRECTIONS = 3  # second-order corrections of the full step, before it is shortened
 
 SECOND_ORDER = Schedule(

@@ -62,43 +62,44 @@ class NewtonModel:
         self.system.diagonal.fill(0.0)
 
     def settle(
-        self,
-        x: Vector,
-        g: Vector,
-        guess: Vector,
-        least_shift: float,
-        convexify: bool = True,
-        most: int = MAX_PASSES,
+        self, x: Vector, g: Vector, guess: Vector, least_shift: float, convexify: bool = True
     ) -> bool:
         """Update the sets, from those that the multipliers `guess` suggest, until they repeat."""
         self.x, self.g, self.least_shift, self.convexify = x, g, least_shift, convexify
         self.best_value, self.settled, self.fraction = 0.0, False, 0.0
         self.guess_sets(guess)
-        before, rough = math.inf, False
-        for done in range(most):
+        before, rough = math.inf, not self.is_quadratic
+        for done in range(MAX_PASSES):
             self.passes = done  # beyond the first
             if not self.solve_piece(rough):
                 break
-            if self.is_quadratic or (changes := self.update_sets()) == 0:
-                if not self.accurate:  # wrong sets need no accurate step, but these may be right
-                    self.back_substitute(rough := False)
-                    if changes := self.update_sets():
-                        continue
-                self.settled, self.fraction = True, 1.0
-                assign(self.step, self.d)
-                assign(self.multipliers, self.estimate)
+            changes = 0 if self.is_quadratic else self.update_sets()
+            if changes == 0 and not self.accurate:  # only the right sets need an accurate step
+                self.back_substitute(rough := False)
+                changes = self.update_sets()
+            if changes == 0:
+                self.settled = True
+                self.take_solution()
                 break
             if convexify:
                 self.consider(1.0)
-            elif done == 0:
-                self.fraction = 1.0
-                assign(self.step, self.d)
-                assign(self.multipliers, guess)
             # Beyond a few passes, go on only while the sets are clearly closing in.
             if (done >= FEW_PASSES and changes >= before) or self.subproblem.out_of_time():
                 break
-            before, rough = changes, True
+            before = changes
         return self.settled
+
+    def ignore_changes(self, guess: Vector) -> bool:
+        """Solve on the guessed sets alone, wherever that leads."""
+        self.guess_sets(guess)
+        if solved := self.solve_piece():
+            self.take_solution()
+        return solved
+
+    def take_solution(self) -> None:
+        self.fraction = 1.0
+        assign(self.step, self.d)
+        assign(self.multipliers, self.estimate)
 
     def minimise(
         self, x: Vector, g: Vector, guess: Vector, y_hat: Vector, least_shift: float

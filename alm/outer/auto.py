@@ -17,7 +17,7 @@ from alm.subproblem import Subproblem
 
 # Budgets of iterations. Most problems that a method solves at all need far fewer.
 QUICK, THOROUGH, QUASI_NEWTON, MATRIX_FREE_NEWTON = 50, 500, 3000, 1000
-BARRIER_PATIENCE = 40
+BARRIER_PATIENCE = 100
 DEAR_FACTORIZATION = 5e7  # multiplications; several of those for one active set are too many
 LARGE = 5000  # variables and rows, from which even a small change moves many bounds
 LAST_RESORT = 30.0  # times the cost of a cheap Hessian
