@@ -1,7 +1,8 @@
 """Ways to call the solver: from CasADi, SciPy, Pyomo, a control loop or the command line."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from alm.modeling.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from alm.interfaces.casadi_nlpsol import nlpsol
@@ -24,7 +25,6 @@ __all__ = [
     "solve_opti",
 ]
 
-# Imported on first use, so that one host does not pay for loading the others.
 _HOMES = {
     "MPC": "mpc",
     "compare": "comparison",
@@ -35,13 +35,4 @@ _HOMES = {
     "solve_many": "sweeps",
     "solve_opti": "casadi_opti",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__ = lazy_exports(__name__, _HOMES)

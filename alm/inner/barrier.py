@@ -15,6 +15,7 @@ class Barrier:
     """Each finite bound has a row in `matrix`, so that gap = matrix v − offset > 0.
 
     The gaps are variables of their own: v − bound would round to zero long before they are done.
+    μ is in scaled units.
     """
 
     def __init__(self, model: Model, relaxation: float) -> None:
@@ -58,7 +59,7 @@ class Barrier:
 
     def resume(self, slope: Vector, mu: float) -> None:
         """Let z balance the Lagrangian's slope, where that is more than μ asks for."""
-        self.z = np.maximum(self.sign * slope[self.index], mu / self.gap)
+        self.z = np.maximum(self.sign * slope[self.index], mu * self.unit / self.gap)
 
     def logarithm(self, gap: Vector) -> float:
         return float(np.log(gap).sum() - self.drift @ gap) if self.size else 0.0
@@ -68,7 +69,7 @@ class Barrier:
         curvature, gradient = np.zeros((2, self.lower.size))
         if self.size:
             self.matrix.column_terms(self.z / self.gap, curvature)
-            self.matrix.add_transposed(mu * (self.drift - 1 / self.gap), gradient)
+            self.matrix.add_transposed(mu * self.unit * (self.drift - 1 / self.gap), gradient)
         return curvature, gradient
 
     def gap_step(self, step: Vector) -> Vector:
@@ -76,9 +77,9 @@ class Barrier:
         self.matrix.add_product(step, out)
         return out
 
-    def longest_step(self, step: Vector, keep: float) -> float:
-        """The longest step up to 1 that keeps this fraction of every gap."""
-        return _to_boundary(self.gap, self.gap_step(step), keep) if self.size else 1.0
+    def longest_step(self, step: Vector, mu: float) -> float:
+        """The longest step up to 1 that keeps a part of every gap."""
+        return _to_boundary(self.gap, self.gap_step(step), mu) if self.size else 1.0
 
     def moved(self, v: Vector, step: Vector, length: float) -> tuple[Vector, Vector]:
         v = v + length * step
@@ -88,12 +89,12 @@ class Barrier:
             step
         )
 
-    def accept(self, step: Vector, gap: Vector, mu: float, keep: float) -> None:
+    def accept(self, step: Vector, gap: Vector, mu: float) -> None:
         """Take the new gaps, and move z by its own longest step."""
         if self.size:
-            change = (mu - self.z * self.gap_step(step)) / self.gap - self.z
-            z = self.z + _to_boundary(self.z, change, keep) * change
-            central = mu / gap
+            change = (mu * self.unit - self.z * self.gap_step(step)) / self.gap - self.z
+            z = self.z + _to_boundary(self.z, change, mu) * change
+            central = mu * self.unit / gap
             self.gap, self.z = gap, np.minimum(np.maximum(z, central / Z_RANGE), central * Z_RANGE)
 
     def nearest_vertex(self, v: Vector) -> Vector:
@@ -106,6 +107,7 @@ class Barrier:
         return v[: self.n]
 
 
-def _to_boundary(value: Vector, change: Vector, keep: float) -> float:
+def _to_boundary(value: Vector, change: Vector, mu: float) -> float:
+    keep = max(min(0.01, mu), 1e-8)  # falls with μ, so that the last steps are nearly full
     fastest = -float((change / value).min())
     return (1 - keep) / fastest if fastest > 1 - keep else 1.0

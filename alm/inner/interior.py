@@ -1,4 +1,4 @@
-"""Newton's method with the inequalities smoothed by a barrier: the cold start of `auto`.
+"""Newton's method with the inequalities smoothed by a barrier, for `auto` to fall back on.
 
 Active sets are quick once they are nearly right, but churn when thousands of them are wrong. A
 barrier has no sets. The penalty is very large here and the multipliers move at every step, so a
@@ -25,7 +25,9 @@ FIRST_MU, WARM_MU, LAST_MU = 0.1, 1e-7, 1e-20
 LARGEST_CUT = 1e-4  # of μ, at once
 INVERSE_PENALTY = 1e-12  # keeps the matrix regular when rows are dependent
 CORRECTIONS = 4
-SHORTEST_STEP = 1e-9
+SHORTEST_STEP, POOR_STEP = 1e-9, 1e-2
+PATIENCE = 12  # poor steps in a row, or steps near the solution that do not lower the error
+TINY = 1e-300  # a residual of zero would end the run
 NEAR_SOLUTION = 1e-5  # from this error on, the certificate gets to see the point
 
 SMOOTHED = Schedule(
@@ -74,8 +76,8 @@ class _Interior:
     def iterate(self, x: Vector, patience: float) -> Iterator[Step]:
         if not self.start(x):
             return
-        convex, poor_steps, best, idle = False, 0, math.inf, 0
-        lowered = 0
+        convex, best = False, math.inf
+        poor_steps = idle = lowered = 0
         for iteration in itertools.count():
             mu, error = self.mu, self.update_mu()
             lowered = iteration if self.mu < mu else lowered
@@ -84,10 +86,10 @@ class _Interior:
             yield self.report(error, convex)
             length = self.newton_step()
             convex = self.system.shift == 0 and iteration > 0  # at first λ is only a guess
-            poor_steps = poor_steps + 1 if length < 1e-2 else 0
+            poor_steps = poor_steps + 1 if length < POOR_STEP else 0
             idle = idle + 1 if error < NEAR_SOLUTION and error > 0.7 * best else 0
             best = min(best, error)
-            if length == 0 or poor_steps > 15 or idle > 10:
+            if length == 0 or max(poor_steps, idle) > PATIENCE:
                 yield self.report(0.0, convex)
                 return
 
@@ -108,7 +110,7 @@ class _Interior:
         if self.warm:
             barrier.z.fill(0.0)
             self.dual_residual()
-            barrier.resume(self.dual, self.mu * self.unit)
+            barrier.resume(self.dual, self.mu)
         elif self.m and not self.multipliers.any():
             self.estimate_multipliers()
         return True
@@ -158,7 +160,7 @@ class _Interior:
     def report(self, error: float, convex: bool) -> Step:
         self.subproblem.violation = norm_inf(self.c)
         x = self.v[: self.n] if error > NEAR_SOLUTION else self.barrier.nearest_vertex(self.v)
-        return Step(x, self.f, self.unit * error + 1e-300, self.multipliers, convex)
+        return Step(x, self.f, max(self.unit * error, TINY), self.multipliers, convex)
 
     def newton_step(self) -> float:
         """Eliminate the slacks and the bounds' multipliers, solve, and search along the step."""
@@ -166,8 +168,7 @@ class _Interior:
         oracle.move_to(self.v[:n])
         oracle.derivatives()
         system.update_hessian(self.multipliers)
-        mu = self.mu * self.unit
-        curvature, self.gradient = barrier.derivatives(mu)
+        curvature, self.gradient = barrier.derivatives(self.mu)
         self.gradient[:n] += oracle.gradient
         self.compliance = np.divide(1.0, curvature[n:], out=np.zeros(self.m), where=barrier.slack)
         self.slack_gradient = self.gradient[n:] - self.multipliers
@@ -177,7 +178,7 @@ class _Interior:
         oracle.jacobian.add_transposed(self.multipliers, self.rhs[:n])
         if not system.factor_convex(0.0):
             return 0.0
-        return self.line_search(mu)
+        return self.line_search()
 
     def direction(self, c: Vector) -> tuple[Vector, Vector]:
         """The steps of v and of the multipliers that cancel the violation c to first order."""
@@ -189,53 +190,54 @@ class _Interior:
         step[n:] = self.compliance * (dual_step - self.slack_gradient)
         return step, dual_step
 
-    def line_search(self, mu: float) -> float:
-        barrier, keep = self.barrier, max(min(0.01, self.mu), 1e-8)
+    def line_search(self) -> float:
+        """Try the longest step, then its corrections, then shorter steps. Zero if all fail."""
         step, dual_step = self.direction(self.c)
         slope = dot(self.gradient, step) / self.unit
         if not abs(slope) < math.inf:
             return 0.0
-        objective = (self.f - mu * barrier.logarithm(barrier.gap)) / self.unit
         noise = self.subproblem.noise(self.f) / self.unit
+        objective = self.objective(self.f, self.barrier.gap)
         self.filter.begin(self.violation(self.c), objective, slope, noise)
 
-        def attempt(
-            step: Vector, dual_step: Vector, length: float, nominal: float
-        ) -> Vector | None:
-            """Take the step and return None, or return the violation that it would cause."""
-            v, gap = barrier.moved(self.v, step, length)
-            f, c = self.evaluate(v)
-            objective = (f - mu * barrier.logarithm(gap)) / self.unit
-            if not (
-                self.filter.accepts(self.violation(c), objective, nominal)
-                and self.has_derivatives()
-            ):
-                return c
-            barrier.accept(step, gap, mu, keep)
-            self.v, self.f, self.c = v, f, c
-            self.multipliers += length * dual_step
-            return None
+        length = longest = self.barrier.longest_step(step, self.mu)
+        if self.take(step, dual_step, length, length) or self.take_corrected(length):
+            return length
+        while (length := length / 2) > SHORTEST_STEP * longest:
+            if self.take(step, dual_step, length, length):
+                return length
+        return 0.0
 
-        length = longest = barrier.longest_step(step, keep)
-        c = attempt(step, dual_step, length, length)
-        target, before, reach = self.c, self.violation(self.c), length
-        for k in range(CORRECTIONS):
-            if c is None or not (
-                self.violation(c) >= before if k == 0 else self.violation(c) < 0.99 * before
-            ):
+    def take_corrected(self, length: float) -> bool:
+        """Second-order corrections, if the rows' curvature spoilt the step and while they help."""
+        target, reach, limit = self.c, length, math.inf
+        if self.violation(self.rejected) < self.violation(self.c):
+            return False
+        for _ in range(CORRECTIONS):
+            if not 0 < (violation := self.violation(self.rejected)) < limit:
                 break
-            if not 0 < self.violation(c) < math.inf:
-                break
-            target, before = reach * target + c, self.violation(c)
-            corrected = self.direction(target)
-            reach = barrier.longest_step(corrected[0], keep)
-            c = attempt(*corrected, reach, length)
-        while c is not None:
-            length /= 2
-            if length < SHORTEST_STEP * longest:
-                return 0.0
-            c = attempt(step, dual_step, length, length)
-        return length
+            target, limit = reach * target + self.rejected, 0.99 * violation
+            step, dual_step = self.direction(target)
+            reach = self.barrier.longest_step(step, self.mu)
+            if self.take(step, dual_step, reach, length):
+                return True
+        return False
+
+    def take(self, step: Vector, dual_step: Vector, length: float, nominal: float) -> bool:
+        """Move if the filter agrees. Otherwise leave the trial's violation in `rejected`."""
+        v, gap = self.barrier.moved(self.v, step, length)
+        f, c = self.evaluate(v)
+        accepted = self.filter.accepts(self.violation(c), self.objective(f, gap), nominal)
+        if not (accepted and self.has_derivatives()):
+            self.rejected = c
+            return False
+        self.barrier.accept(step, gap, self.mu)
+        self.v, self.f, self.c = v, f, c
+        self.multipliers += length * dual_step
+        return True
+
+    def objective(self, f: float, gap: Vector) -> float:
+        return f / self.unit - self.mu * self.barrier.logarithm(gap)
 
     def evaluate(self, v: Vector) -> tuple[float, Vector]:
         self.oracle.move_to(v[: self.n])

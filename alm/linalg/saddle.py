@@ -131,7 +131,6 @@ class SaddleSystem:
             return False
         self._saddle.reduce_shift(1e-6)
         self.oracle.counts["factorization"] += 1
-        self.oracle.counts["lu"] += 1
         if not self._pivoting.factor(None):
             return False
         self._current = self._pivoting

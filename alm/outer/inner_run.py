@@ -6,13 +6,12 @@ import math
 from alm._typing import Vector
 from alm.inner.base import InnerSolver, Step
 from alm.kkt import Certificate
-from alm.outer.diagnosis import UNBOUNDED_BELOW, follow_ray
 from alm.outer.start import measure_scaling
 from alm.outer.supervisor import Supervisor
+from alm.outer.watch import Progress, Runaway
 from alm.scaling import Scaling
 
 FIRST_RESCALING = 100  # iterations; the wait doubles each time
-FIRST_PROBE = 32  # iterations before a look along the ray of the iterates; the wait doubles too
 STEEP = 1e7  # the size of an objective that may be an accident of the start
 NEAR_SOLUTION = 1e3  # times tol: from here a primal-dual step is worth a certificate
 
@@ -54,54 +53,43 @@ class InnerRun:
 
     def iterate(self, x: Vector) -> Ending:
         subproblem, supervisor = self.subproblem, self.supervisor
-        near = NEAR_SOLUTION * self.tol * max(self.unit, 1.0)
-        merit = residual = math.inf
+        progress, runaway = Progress(subproblem), Runaway(subproblem, x)
         steep = self.unit / STEEP if self.unit > STEEP else 0.0
-        idle, probe_level, before = 0, -math.inf, 0.0
-        next_probe = math.inf if subproblem.oracle.is_compact else FIRST_PROBE
         for count, step in enumerate(self.inner.iterate(subproblem, x.copy())):
-            self.step, self.iterations = step, count
-            supervisor.observe(step, is_start=self.iterations == 0)
+            before, self.step, self.iterations = self.step, step, count
+            supervisor.observe(step, is_start=count == 0)
             converged = step.residual <= max(subproblem.tolerance, self.slack)
-            # While convergence is fast, the next step is the likelier one to pass.
-            reach, before = near / 100 if step.residual < before / 100 else near, step.residual
-            promising = converged if step.multipliers is None else step.residual <= reach
+            promising = converged if step.multipliers is None else self.is_near(step, before)
             if promising and self.certify():
                 return Ending.SOLVED
             supervisor.check_limits()
             if supervisor.iterations >= self.last_iteration:
                 return Ending.OVER_BUDGET
-            if converged and (step.residual == 0 or (subproblem.m and self.iterations > 0)):
+            if converged and (step.residual == 0 or (subproblem.m and count > 0)):
                 return Ending.CONVERGED
             if converged and not subproblem.m:  # the subproblem stays, so the method runs on
                 self.certify()
                 self.tighten(0.0)
 
-            if count == 0:
-                probe_level = step.merit - 1e3 * (self.unit + abs(step.merit))
-            elif step.merit < probe_level or count == next_probe:
-                probe_level = min(probe_level, step.merit - 30 * abs(step.merit))
-                if self.diverges(x):
-                    return Ending.DIVERGED
-                x, next_probe = step.x.copy(), max(2 * count, FIRST_PROBE)
-
+            if (far := runaway.look(step, count)) is not None:
+                self.step = Step(far, -math.inf, math.inf)
+                return Ending.DIVERGED
             if step.residual < steep:
                 if self.leaves_steep_start():
                     return Ending.RESCALED
                 steep = step.residual / 100
-
-            idle += 1
-            if step.merit < merit - 100 * subproblem.noise(step.merit):
-                merit, idle = step.merit, 0
-            if step.residual < 0.8 * residual:
-                residual, idle = step.residual, 0
-            if idle > self.schedule.patience:
+            if progress.idle_steps(step) > self.schedule.patience:
                 break
-            if self.work() >= self.next_rescaling:
+            if self.wait < math.inf and self.work() >= self.next_rescaling:
                 self.wait *= 2
                 self.next_rescaling = self.work() + self.wait
                 return Ending.SLOW
         return Ending.STALLED
+
+    def is_near(self, step: Step, before: Step) -> bool:
+        """While convergence is fast, the next step is the likelier one to pass."""
+        fast = step.residual < before.residual / 100 < math.inf
+        return step.residual <= self.tol * max(self.unit, 1.0) * (10 if fast else NEAR_SOLUTION)
 
     def work(self) -> float:
         """Iterations, with a few Hessian products counted as one."""
@@ -123,13 +111,6 @@ class InnerRun:
         subproblem.epoch += 1
         model.scaling, self.unit = Scaling(here, model.scaling.rows, model.scaling.variables), here
         return True
-
-    def diverges(self, origin: Vector) -> bool:
-        level = UNBOUNDED_BELOW * max(self.unit, 1.0)
-        far = follow_ray(self.subproblem, origin, self.step.x, level)
-        if far is not None:
-            self.step = Step(far, level, math.inf)
-        return far is not None
 
     def tighten(self, violation: float) -> None:
         """Let the tolerance follow the violation, but no further than the certificate needs."""
