@@ -69,9 +69,12 @@ def pca_instances(sizes: list[int], repeats: int) -> Iterator[alm.Problem]:
         yield nonnegative_pca(n, signal, sparsity, rng)
 
 
-def run_pca(problem: alm.Problem, regret: float | str, tol: float = 1e-3) -> alm.Result:
+def run_pca(
+    problem: alm.Problem, regret: float | str, tol: float, budget: int = 2000
+) -> alm.Result:
+    """With regret 1, γ never recovers from a start near the boundary, so a budget is needed."""
     inner = alm.IPFB(regret=regret)
-    return alm.solve(problem, outer="barrier", inner=inner, tol=tol, scaling=False)
+    return alm.solve(problem, outer="barrier", inner=inner, tol=tol, scaling=False, max_iter=budget)
 
 
 def report_rosenbrock(starts: int) -> None:
@@ -87,16 +90,17 @@ def report_rosenbrock(starts: int) -> None:
         )
 
 
-def report_pca(sizes: list[int], repeats: int) -> None:
+def report_pca(arguments: argparse.Namespace) -> None:
+    regrets = REGRETS[:2] if arguments.brief else REGRETS
     solved, gradients = [], []
-    for problem in tqdm(list(pca_instances(sizes, repeats)), disable=None):
-        results = [run_pca(problem, regret) for regret in REGRETS]
+    for problem in tqdm(list(pca_instances(arguments.sizes, arguments.repeats)), disable=None):
+        results = [run_pca(problem, regret, arguments.tol, arguments.budget) for regret in regrets]
         solved.append([result.status is alm.Status.SOLVED for result in results])
         gradients.append([result.stats.gradient_evaluations for result in results])
     counts = np.array(gradients)
     print(f"\n{len(counts)} instances of nonnegative PCA")
     print("regret    solved  median gradients  fewer than with regret 1")
-    for regret, wins, column in zip(REGRETS, np.sum(solved, axis=0), counts.T, strict=True):
+    for regret, wins, column in zip(regrets, np.sum(solved, axis=0), counts.T, strict=True):
         fewer = np.sum(column < counts[:, 0])
         print(f"{regret:<9} {wins:6} {np.median(column):17.0f} {fewer:25}")
 
@@ -106,11 +110,14 @@ def main() -> None:
     parser.add_argument("--starts", type=int, default=20, help="of the Rosenbrock problem")
     parser.add_argument("--sizes", type=int, nargs="*", default=[10], help="of PCA")
     parser.add_argument("--repeats", type=int, default=1, help="for each setting of PCA")
+    parser.add_argument("--tol", type=float, default=1e-3, help="of PCA")
+    parser.add_argument("--brief", action="store_true", help="only the regrets 1 and 1.1")
+    parser.add_argument("--budget", type=int, default=20_000, help="iterations of each PCA run")
     arguments = parser.parse_args()
     if arguments.starts:
         report_rosenbrock(arguments.starts)
     if arguments.sizes:
-        report_pca(arguments.sizes, arguments.repeats)
+        report_pca(arguments)
 
 
 if __name__ == "__main__":
