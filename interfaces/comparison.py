@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from alm import modeling
 from alm._validation import as_box, finite_vector, require_number, unknown_name
 from alm.inner.base import InnerSolver
+from alm.inner.table import INNER_SOLVERS
 from alm.interfaces.comparison_run import Entrant, run
 from alm.interfaces.comparison_table import Comparison, Run
 from alm.interfaces.workers import LocalWorkers, progress_bar
@@ -24,6 +25,7 @@ from alm.modeling.casadi_model import nlp_parts
 from alm.options import Options
 from alm.problem import Problem
 
+SOLVER_NAMES = ("auto", "ipopt", *INNER_SOLVERS)
 MODEL_SOLVERS, FOLDER_SOLVERS = ("auto", "panoc", "pantr", "ipopt"), ("auto", "ipopt")
 # In a folder, a run is ended after this many time limits and seconds: reading and set-up have none.
 OVERRUN, GRACE = 3, 5.0
@@ -80,6 +82,8 @@ def _entrants(solvers: Any, tol: float, max_time: float) -> list[Entrant]:
     entrants = []
     for label, solver in solvers.items():
         options = None
+        if isinstance(solver, str) and solver not in SOLVER_NAMES:
+            raise unknown_name("solver", solver, SOLVER_NAMES)
         if solver != "ipopt":
             options = dict(solver) if isinstance(solver, Mapping) else {"inner": solver}
             Options.from_keywords(options)

@@ -174,6 +174,12 @@ def test_mistakes_are_named(arguments, keywords, message):
         compare(*arguments, **keywords)
 
 
+@pytest.mark.parametrize("name", ["ipop", "IPOPT"])
+def test_a_misspelt_ipopt_is_recognised(name):
+    with pytest.raises(ValueError, match="did you mean 'ipopt'"):
+        compare(callables(), [name])
+
+
 def test_the_command_refuses_bad_paths_before_any_work(tmp_path):
     with pytest.raises(ValueError, match=r"holds no \.nl file"):
         command(tmp_path)
