@@ -133,6 +133,21 @@ def test_sine_and_cosine_are_accurate_at_every_size(size):
     assert np.abs([sines, cosines]).max() == 1
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_merging_products_into_sums_changes_no_bit(seed):
+    rng, x = np.random.default_rng(seed), ca.SX.sym("x", 4)
+    nodes = ca.vertsplit(x)
+    for kind in rng.integers(7, size=400):
+        a, b = nodes[-1], nodes[rng.integers(len(nodes))]
+        a, b = (a, b) if rng.random() < 0.5 else (b, a)
+        nodes.append([a + b, a - b, a * b, a * b, -a, 2 * a, a**2 / (1 + a**2)][kind])
+    function = ca.Function("f", [x], [ca.vertcat(*nodes[::-23])])
+    points, out = rng.uniform(-1, 1, (40, 4)), np.zeros(40 * function.nnz_out(0))
+    over_stages(function, 40, [points.ravel()], [out])()
+    assert np.isfinite(out).mean() > 0.5
+    np.testing.assert_array_equal(out, function.map(40)(points.T).full().T.ravel())
+
+
 def test_an_unknown_operation_falls_back_to_casadi():
     x = ca.SX.sym("x")
     function, out = ca.Function("f", [x], [ca.erfinv(x)]), np.zeros(4)

@@ -36,8 +36,7 @@ CLONED void wave(double *out, const double *angles, int odd, int busy) {
 
 /* Cheap operations fill all lanes, which vectorises. Library calls skip the idle ones. */
 #define OPERATIONS(CHEAP, CALL)                                                                    \
-    CHEAP(ASSIGN, x) CHEAP(ADD, x + y) CHEAP(SUB, x - y) CHEAP(MUL, x * y) CHEAP(DIV, x / y)       \
-    CHEAP(NEG, -x) CHEAP(SQ, x * x) CHEAP(TWICE, 2 * x) CHEAP(INV, 1 / x) CHEAP(SQRT, sqrt(x))     \
+    CHEAP(DIV, x / y) CHEAP(INV, 1 / x) CHEAP(SQRT, sqrt(x))                                       \
     CHEAP(FABS, fabs(x)) CHEAP(LT, x < y) CHEAP(LE, x <= y) CHEAP(EQ, x == y) CHEAP(NE, x != y)    \
     CHEAP(NOT, !x) CHEAP(AND, x && y) CHEAP(OR, x || y) CHEAP(IF_ELSE_ZERO, x ? y : 0)             \
     CHEAP(SIGN, x < 0 ? -1 : x > 0 ? 1 : x) CHEAP(COPYSIGN, copysign(x, y))                        \
@@ -52,35 +51,50 @@ CLONED void wave(double *out, const double *angles, int odd, int busy) {
 
 #define AS_CODE(name, formula) LANE_##name,
 #define AS_NAME(name, formula) " " #name
-enum { LANE_INPUT, LANE_OUTPUT, LANE_CONST, LANE_SIN, LANE_COS, OPERATIONS(AS_CODE, AS_CODE) };
+enum {
+    LANE_INPUT, LANE_OUTPUT, LANE_CONST, LANE_SIN, LANE_COS, OPERATIONS(AS_CODE, AS_CODE)
+    LANE_FUSED /* +-(a b) +- c stands for all sums and products, so its branch is predicted */
+};
 static const char *LANE_NAMES = "INPUT OUTPUT CONST SIN COS" OPERATIONS(AS_NAME, AS_NAME);
 
 #define APPLY(formula) { double x = a[l], y = b[l]; (void)y; slot[l] = (formula); } break;
 #define ON_ALL_LANES(name, formula) case LANE_##name: EACH(l, LANES) APPLY(formula)
 #define ON_BUSY_LANES(name, formula) case LANE_##name: for (int l = 0; l < busy; l++) APPLY(formula)
 
+typedef struct { int operation, slot, a, b, c, minus; } instruction;
+enum { MINUS_PRODUCT = 1, MINUS_ADDEND = 2 };
+
 /* Run the code on the stages first, ..., first + busy - 1. */
-CLONED void run_lanes(const int *code, ptrdiff_t length, const double *constants, double *work,
-                      double **arrays, const ptrdiff_t *strides, ptrdiff_t first, int busy) {
-    for (const int *end = code + 4 * length; code < end; code += 4) {
-        double *slot = work + (ptrdiff_t)code[1] * LANES;
-        if (code[0] == LANE_CONST) {
-            double constant = constants[code[2]];
+CLONED void run_lanes(const instruction *code, ptrdiff_t length, const double *constants,
+                      double *work, double **arrays, const ptrdiff_t *strides, ptrdiff_t first,
+                      int busy) {
+    static const double signs[4][2] = {{1, 1}, {-1, 1}, {1, -1}, {-1, -1}};
+    for (const instruction *end = code + length; code < end; code++) {
+        double *slot = work + (ptrdiff_t)code->slot * LANES;
+        if (code->operation == LANE_FUSED) {
+            const double *a = work + (ptrdiff_t)code->a * LANES;
+            const double *b = work + (ptrdiff_t)code->b * LANES;
+            const double *c = work + (ptrdiff_t)code->c * LANES;
+            double product = signs[code->minus][0], addend = signs[code->minus][1];
+            EACH(l, LANES) slot[l] = product * (a[l] * b[l]) + addend * c[l];
+        } else if (code->operation == LANE_CONST) {
+            double constant = constants[code->a];
             EACH(l, LANES) slot[l] = constant;
-        } else if (code[0] < LANE_CONST) {
-            ptrdiff_t stride = strides[code[2]];
-            double *entry = arrays[code[2]] + first * stride + code[3];
-            if (code[0] == LANE_OUTPUT) {
+        } else if (code->operation < LANE_CONST) {
+            ptrdiff_t stride = strides[code->a];
+            double *entry = arrays[code->a] + first * stride + code->b;
+            if (code->operation == LANE_OUTPUT) {
                 for (int l = 0; l < busy; l++) entry[l * stride] = slot[l];
             } else {
                 for (int l = 0; l < busy; l++) slot[l] = entry[l * stride];
                 for (int l = busy; l < LANES; l++) slot[l] = entry[0];
             }
         } else {
-            const double *a = work + (ptrdiff_t)code[2] * LANES;
-            const double *b = work + (ptrdiff_t)code[3] * LANES;
-            switch (code[0]) {
-                case LANE_SIN: case LANE_COS: wave(slot, a, code[0] == LANE_SIN, busy); break;
+            const double *a = work + (ptrdiff_t)code->a * LANES;
+            const double *b = work + (ptrdiff_t)code->b * LANES;
+            switch (code->operation) {
+                case LANE_SIN: wave(slot, a, 1, busy); break;
+                case LANE_COS: wave(slot, a, 0, busy); break;
                 OPERATIONS(ON_ALL_LANES, ON_BUSY_LANES)
             }
         }
