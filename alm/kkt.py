@@ -18,6 +18,7 @@ from alm.term import EPSILON, Term
 # share of the tolerance, which leaves room for a prox that loses a few more digits.
 ROUND_OFF_SHARE = 0.005
 STEP_TRIALS = 4
+STRICT_SHARE = 1e-4  # round-off often keeps `strict` from the tolerance itself
 
 
 @dataclass(slots=True)
@@ -36,11 +37,16 @@ class Certificate:
     kkt: KKT
     strict: KKT
 
+    @property
+    def error(self) -> float:
+        """What decides success. Small sizes cannot excuse a point that is far off for them."""
+        return max(self.kkt.error, STRICT_SHARE * self.strict.error)
+
     def grant(self, tol: float, acceptable_tol: float, stalled: bool) -> Status | None:
         """The only source of a successful status."""
-        if self.kkt.error <= tol:
+        if self.error <= tol:
             return Status.SOLVED
-        if stalled and self.kkt.error <= acceptable_tol:
+        if stalled and self.error <= acceptable_tol:
             return Status.ACCEPTABLE
         return None
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Oracle(ABC):
         self.f, self.g, self.gradient = 0.0, np.zeros(m), np.zeros(n)
         self.jacobian = Csr(n, np.zeros(m + 1), [])
         self.hessian = Csr(n, np.zeros(n + 1), [])
+        self._fixed: Any = None
         self.counts: Counter[str] = Counter()
         self._has_values = self._has_derivatives = False
 
@@ -39,7 +40,12 @@ class Oracle(ABC):
         """Start a solve with these parameters."""
         assign(self.p, p)
         self.counts.clear()
+        self._fixed = None
         self._has_values = self._has_derivatives = False
+
+    def ignore_undefined_slopes(self, fixed: Any) -> None:
+        """For this solve, count a derivative by one of these variables as zero if not finite."""
+        self._fixed, self._has_derivatives = fixed, False
 
     def move_to(self, x: Vector) -> None:
         if assign(self.x, x):
@@ -58,10 +64,16 @@ class Oracle(ABC):
         if not self._has_derivatives:
             self.counts["jacobian"] += 1
             self._derivatives()
+            if self._fixed is not None:
+                self.gradient[self._fixed & ~np.isfinite(self.gradient)] = 0.0
+                values = self.jacobian.data
+                values[self._fixed[self.jacobian.indices] & ~np.isfinite(values)] = 0.0
             self._has_derivatives = True
 
     def lagrangian_gradient(self, y: Vector, out: Vector) -> None:
         """out = ∇L."""
+        if self._fixed is not None:
+            self.derivatives()
         if self._has_derivatives:
             assign(out, self.gradient)
             self.jacobian.add_transposed(y, out)

@@ -80,6 +80,7 @@ class Solver:
             x if x0 is None else finite_vector("x0", x0, n, problem.variable_names),
             y if y0 is None else finite_vector("y0", y0, m, problem.constraint_names),
             None if warm is None else warm._tuning,
+            is_trusted=False,
         )
         box, row_box = problem.bounds, problem.constraint_bounds
         if bounds is not None:

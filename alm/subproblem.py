@@ -45,6 +45,7 @@ class Subproblem:
         self.tolerance = self.step_size = 0.0
         self.attempt, self.tol = 0, 0.0
         self.deadline = math.inf
+        self.lowest = -math.inf  # a merit below this suggests that there is no lower bound
         self.violation = 0.0  # at the last point evaluated
         self.epoch = 0  # changes whenever curvature learnt earlier becomes useless
         self._workspaces: dict[object, Any] = {}

@@ -63,8 +63,10 @@ def test_contradictory_rows_are_infeasible_and_named(build, inner):
         (lambda x: (x[0] + x[1], x[0] ** 2 + x[1] ** 2), None, (-1, -1)),
         (lambda x: (x[0] ** 2, x[0] + x[1]), (0, 1), (3, INF)),
         (lambda x: (-x[0], x[1], x[1]), None, ([1, -INF], [INF, 0])),
+        (lambda x: (-x[0] - x[1], x[0] - x[1], x[0] - x[1]), (0, INF), ([1, -INF], [INF, 0])),
+        (lambda x: (x[0] ** 2, 1e-7 * x[0], 1e-7 * x[0]), None, ([1e-7, -INF], [INF, 0])),
     ],
-    ids=["empty circle", "against the bounds", "and without a lower bound"],
+    ids=["empty circle", "against the bounds", "beside a ray", "along a ray", "in small units"],
 )
 def test_other_infeasible_problems(model, bounds, rows, inner):
     problem = symbolic(model, [0.5, 0.3], bounds=bounds, constraint_bounds=rows)
@@ -163,6 +165,37 @@ def test_unbounded(model, keywords, inner):
 def test_an_unbounded_subproblem_is_not_an_unbounded_problem(inner):
     problem = symbolic(lambda x: (-(x[0] ** 4), x[0]), [3.0], constraint_bounds=(1, 1))
     assert_allclose(solved(problem, inner).x, 1, atol=1e-7)
+
+
+@pytest.mark.parametrize("as_row", [False, True])
+def test_a_deep_minimum_is_neither_unbounded_nor_infeasible(inner, as_row):
+    limit = {"constraint_bounds" if as_row else "bounds": (-INF, 50)}
+    model = (lambda x: (-ca.exp(x[0]), x[0])) if as_row else lambda x: -ca.exp(x[0])
+    result = alm.solve(symbolic(model, [0.0], **limit), inner=inner, max_iter=500)
+    assert result.status not in (Status.UNBOUNDED, Status.INFEASIBLE)
+    assert as_row or (result.success and result.x[0] == 50)
+
+
+def test_a_slope_that_only_fades_is_no_solution(inner):
+    problem = symbolic(lambda x: -ca.log(x[0]), [1.0], bounds=(1e-9, INF))
+    assert not alm.solve(problem, inner=inner, max_iter=200).success
+
+
+def test_an_infinite_slope_of_a_fixed_variable(inner):
+    model = lambda x: ((x[1] - 1) ** 2 - ca.sqrt(x[0]), ca.sqrt(x[0]) + x[1])  # noqa: E731
+    problem = symbolic(model, [0, 0], bounds=([0, -9], [0, 9]), constraint_bounds=(-9, 0.5))
+    assert_allclose(solved(problem, inner).x, [0, 0.5], atol=1e-7)
+
+
+def test_a_large_constant_does_not_swallow_finite_differences():
+    result = alm.solve(alm.Problem(lambda x: 1e12 + np.sum((x - 2) ** 2), [0.0, 0.0]))
+    assert_allclose(result.x, 2, atol=1e-2)
+
+
+def test_a_warm_start_leaves_a_minimum_that_has_become_a_maximum():
+    x, p = ca.SX.sym("x"), ca.SX.sym("p")
+    solver = alm.Solver(from_casadi(x=x, f=x**4 + p * x**2, p=p))
+    assert_allclose(abs(solver.solve(p=-1, warm=solver.solve(p=1)).x), 0.5**0.5)
 
 
 def test_a_start_on_a_cliff(inner):

@@ -13,7 +13,8 @@ def row_residuals(
 
     Both are relative to max(floor, |bound|). A multiplier is set to zero, in place, when that
     distance exceeds both `near` and the multiplier itself. The second result is at least the
-    duality gap of the inequalities, yᵀ(bound − g), relative to the objective's size.
+    duality gap of the inequalities, yᵀ(bound − g), relative to the objective's size, and at
+    least 1e-5 times each |y| violation relative to that size.
     """
 
 def stationarity(

@@ -22,6 +22,8 @@ def row_residuals(
     for i in range(m):
         bound = clamp(g_[i], lo[i], hi[i])
         feasibility = worst(feasibility, fabs(g_[i] - bound) / max(least[i], fabs(bound)))
+        gap = fabs(y_[i] * (g_[i] - bound)) / objective_size  # the objective gained by violating
+        complementarity = worst(complementarity, 1e-5 * gap)
         if y_[i] != 0 and lo[i] != hi[i]:
             bound = hi[i] if y_[i] > 0 else lo[i]
             gap = fabs(g_[i] - bound) / max(least[i], fabs(bound)) if isfinite(bound) else INFINITY

@@ -26,22 +26,39 @@ def worst_rows(model: Model, g: Vector, count: int = 3) -> str:
 
 def is_locally_infeasible(model: Model, x: Vector, g: Vector, weights: Vector) -> bool:
     """Farkas' test: no step within a large radius satisfies this sum of the linearised rows."""
-    oracle, violations = model.oracle, model.violations(g)
+    violations = model.violations(g)
     weights = np.where(weights * violations > 0, weights, 0.0)
     if not weights.any():
         return False
-    weights = weights * (1e8 * model.scaling.objective / norm_inf(weights))  # to drown ∇f's error
-    slope, objective_slope = np.zeros((2, model.n))
-    oracle.move_to(x)
-    oracle.lagrangian_gradient(weights, slope)
-    oracle.lagrangian_gradient(np.zeros(model.m), objective_slope)
-    slope -= objective_slope
+    slope = row_slope(model, x, weights)
     room = np.where(slope > 0, x - model.lower, model.upper - x)
     reach = np.minimum(room, FARKAS_RADIUS * np.maximum(model.scaling.variables, np.abs(x)))
     fall = np.abs(slope) @ reach
     if model.term is not None:
         fall = min(fall, model.term.largest_fall(x, slope, FARKAS_RADIUS))
     return bool(fall < 0.5 * (weights @ violations))
+
+
+def row_slope(model: Model, x: Vector, weights: Vector) -> Vector:
+    """Jᵀ weights."""
+    oracle, (slope, objective_slope) = model.oracle, np.zeros((2, model.n))
+    oracle.move_to(x)
+    if oracle.jacobian_is_cheap():
+        oracle.derivatives()
+        oracle.jacobian.add_transposed(weights, slope)
+    elif weights.any():
+        oracle.lagrangian_gradient(np.zeros(model.m), objective_slope)
+        factor = 1e8 * max(1.0, norm_inf(objective_slope)) / norm_inf(weights)  # to drown ∇f
+        oracle.lagrangian_gradient(factor * weights, slope)
+        slope[:] = (slope - objective_slope) / factor
+    return slope  # type: ignore[no-any-return]
+
+
+def keeps_falling(model: Model, origin: Vector, x: Vector, f: float) -> bool:
+    """Whether feasible points further out are much lower still. A deep minimum is no ray."""
+    ahead = np.clip(x + 10 * (x - origin), model.lower, model.upper)
+    model.oracle.move_to(ahead := least_violation_near(model, ahead))
+    return not model.oracle.values() + model.l1 @ np.abs(ahead) > 2 * f
 
 
 def follow_ray(subproblem: Subproblem, origin: Vector, x: Vector, level: float) -> Vector | None:

@@ -10,9 +10,10 @@ from alm._typing import Vector
 from alm.inner.base import GiveUp, InnerSolver
 from alm.outer import diagnosis
 from alm.outer.equilibration import equilibrate
+from alm.outer.feasibility import least_violation
 from alm.outer.inner_run import Ending, InnerRun
 from alm.outer.start import Start, row_lengths
-from alm.outer.supervisor import Stop, Supervisor
+from alm.outer.supervisor import NEARLY_FEASIBLE, Stop, Supervisor
 from alm.result import Status
 
 MAX_MULTIPLIER = 1e14  # the safeguard on y, in scaled units
@@ -36,14 +37,16 @@ class AugmentedLagrangian:
     def run(self, start: Start) -> Stop:
         """Why the attempt ended. Whether that is a success is for the certificate to say."""
         self.supervisor.begin_method(self.inner.inner.name)
-        x = self.initialise(start)
+        x, self.origin = self.initialise(start), start.x
         try:
             while True:
                 ending = self.inner.solve(x)
+                self.restart = x
                 if (stop := self.verdict(ending)) is not None:
                     return stop
                 if ending is Ending.DIVERGED:
-                    continue  # from the same point, with larger penalties
+                    x = self.restart
+                    continue
                 x = self.subproblem.from_user(self.inner.point.x)
                 if ending is Ending.SLOW:
                     x = equilibrate(self.subproblem, x)
@@ -59,6 +62,7 @@ class AugmentedLagrangian:
     def initialise(self, start: Start) -> Vector:
         subproblem, schedule, scaling = self.subproblem, self.schedule, self.model.scaling
         subproblem.attempt += 1
+        subproblem.lowest = diagnosis.UNBOUNDED_BELOW * max(scaling.objective, 1.0)
         subproblem.y[:] = 0.0 if start.y is None else start.y
         subproblem.tolerance = schedule.tolerance * scaling.objective
         tuning = start.tuning
@@ -101,18 +105,30 @@ class AugmentedLagrangian:
         return self.stalled() if ending is Ending.SOLVED or self.schedule.owns_multipliers else None
 
     def diverged(self) -> Stop | None:
-        """The subproblem is unbounded. So is the problem, if f stays low on the feasible set."""
-        model, far = self.model, self.inner.point
+        """The subproblem is unbounded. So is the problem, if f falls as far on the feasible set."""
+        model, supervisor, origin = self.model, self.supervisor, self.origin
         if self.schedule.owns_multipliers and model.m:  # a method with a penalty can tell more
             return self.stalled(at_round_off=False)
-        x = diagnosis.least_violation_near(model, far.x)
-        self.inner.point = point = self.supervisor.certify(x, np.zeros(model.m))
-        if diagnosis.is_feasible_far_out(model, point.x, point.g):
-            if point.f < 1e-3 * diagnosis.UNBOUNDED_BELOW:
-                self.supervisor.keep(point)
+        zero = np.zeros(model.m)
+        far = supervisor.certify(diagnosis.least_violation_near(model, self.inner.point.x), zero)
+        # Far out, round-off hides a contradiction between rows, so look for one near the start.
+        feasible = far.kkt.feasibility <= NEARLY_FEASIBLE
+        if not feasible:
+            self.inner.point = near = supervisor.certify(
+                least_violation(self.subproblem, origin), zero
+            )
+            feasible, weights = near.kkt.feasibility <= NEARLY_FEASIBLE, model.violations(near.g)
+            if not feasible and self.is_infeasible(model.scaling.rows**2 * weights, before=0.0):
+                return self.infeasible()
+        low = far.f < 1e-3 * diagnosis.UNBOUNDED_BELOW
+        if low and feasible and diagnosis.is_feasible_far_out(model, far.x, far.g):
+            if diagnosis.keeps_falling(model, origin, far.x, far.f):
+                supervisor.keep(far)
                 return Stop(Status.UNBOUNDED, "the objective has no bound on the feasible set")
-        elif self.is_infeasible(model.violations(point.g), before=0.0):
-            return self.infeasible()
+            self.subproblem.lowest = 1e3 * min(far.f, self.subproblem.lowest)
+            self.restart = self.subproblem.from_user(far.x)
+            if not model.m:
+                return None
         if not self.raise_penalties(-1.0, AFTER_DIVERGENCE):
             return Stop(Status.STALLED, "the iterates diverge outside the feasible set")
         return None
@@ -164,7 +180,7 @@ class AugmentedLagrangian:
         if (sets := self.model.row_sets) is not None:  # the proof needs a normal at Π(g)
             weights = sets.metric(self.subproblem.sigma) * self.model.violations(point.g)
         stuck = (
-            point.kkt.feasibility > self.options.acceptable_tol and self.violation > 0.9 * before
+            point.strict.feasibility > self.options.acceptable_tol and self.violation > 0.9 * before
         )
         proven = stuck and diagnosis.is_locally_infeasible(self.model, point.x, point.g, weights)
         self.proofs = self.proofs + 1 if proven else 0

@@ -34,6 +34,7 @@ class Start:
     y: Vector | None = None
     tuning: Tuning | None = None
     penalty: float | None = None  # in scaled units
+    is_trusted: bool = True  # if so, a solution from multipliers y needs no test for a saddle point
     # Never rescale, and with a tuning go on from the curvature learnt in the solver's last solve.
     keeps_memory: bool = False
 
@@ -71,6 +72,10 @@ def defined_start(model: Model, x: Vector) -> Vector | None:
     """x itself if everything is finite there, or else a point nearby."""
     if undefined_part(model, x) is None:
         return x
+    if (fixed := model.lower == model.upper).any() and model.oracle.jacobian_is_cheap():
+        model.oracle.ignore_undefined_slopes(fixed)
+        if undefined_part(model, x) is None:
+            return x
     candidates = (nudged(model, x, size, seed) for seed, size in enumerate(NUDGES))
     return next((point for point in candidates if undefined_part(model, point) is None), None)
 

@@ -1,5 +1,6 @@
 """Run attempts on a problem until one succeeds, and say how the solve ended."""
 
+import dataclasses
 import math
 from collections.abc import Generator
 from typing import NamedTuple
@@ -74,9 +75,7 @@ class Strategy:
         elif supervisor.options.scaling:
             model.scaling = measure_scaling(model, x)
         self.scaling = model.scaling
-        return self.follow(
-            supervisor, Start(x, start.y, start.tuning, keeps_memory=start.keeps_memory)
-        )
+        return self.follow(supervisor, dataclasses.replace(start, x=x))
 
     def follow(self, supervisor: Supervisor, start: Start) -> Stop:
         options, plan = supervisor.options, self.plan(supervisor, start)
@@ -84,11 +83,12 @@ class Strategy:
         attempt = next(plan)
         while True:
             outcome = self.attempt(supervisor, attempt)
-            status, error = outcome.stop.status, outcome.point.kkt.error
+            status, error = outcome.stop.status, outcome.point.error
             if status is Status.UNBOUNDED:
                 return outcome.stop
             if error <= options.tol:
-                return outcome.stop if start.y is not None else self.improve(supervisor, outcome)
+                trusted = start.y is not None and start.is_trusted
+                return outcome.stop if trusted else self.improve(supervisor, outcome)
             if error <= options.acceptable_tol and outcome.stop.at_round_off:
                 return outcome.stop
             if status is Status.INFEASIBLE:
@@ -118,7 +118,7 @@ class Strategy:
             if (
                 outcome.convex
                 or point is not supervisor.best
-                or point.kkt.error > supervisor.options.tol
+                or point.error > supervisor.options.tol
             ):
                 break
             if (x := downhill_point(self.subproblem, point)) is None:

@@ -127,11 +127,11 @@ class Supervisor:
         return self.rank(new) <= self.rank(old)
 
     def rank(self, certificate: Certificate) -> tuple[int, float]:
-        kkt = certificate.kkt
-        if kkt.error <= self.options.tol:
+        kkt, error = certificate.kkt, certificate.error
+        if error <= self.options.tol:
             return 0, certificate.strict.error
-        if kkt.error <= self.options.acceptable_tol:
-            return 1, kkt.error
+        if error <= self.options.acceptable_tol:
+            return 1, error
         if kkt.error == math.inf:
             return 4, 0.0
         return (2, certificate.f) if kkt.feasibility <= NEARLY_FEASIBLE else (3, kkt.feasibility)

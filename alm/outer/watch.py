@@ -4,7 +4,7 @@ import math
 
 from alm._typing import Vector
 from alm.inner.base import Step
-from alm.outer.diagnosis import UNBOUNDED_BELOW, follow_ray
+from alm.outer.diagnosis import follow_ray
 from alm.subproblem import Subproblem
 
 FIRST_LOOK = 32  # iterations; the wait doubles each time
@@ -40,4 +40,4 @@ class Runaway:
             return None
         self.level = min(self.level, step.merit - LATER_FALL * abs(step.merit))
         origin, self.origin, self.next_look = self.origin, step.x.copy(), max(2 * count, FIRST_LOOK)
-        return follow_ray(self.subproblem, origin, step.x, UNBOUNDED_BELOW * max(unit, 1.0))
+        return follow_ray(self.subproblem, origin, step.x, self.subproblem.lowest)
