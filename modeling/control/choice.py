@@ -13,7 +13,7 @@ from alm.inner.pantr import PANTR
 from alm.modeling.control.stages import Stages
 
 LONGEST_HESSIAN = 2e6  # instructions of a stage's Hessian; building it takes about a minute
-VECTOR_SPEEDUP, BLAS_SPEEDUP = 4.0, 10.0
+VECTOR_SPEEDUP, BLAS_SPEEDUP = 4.0, 20.0
 SPARSE_PASSES = 15  # over the Jacobian, in one iteration of Newton's method
 GRADIENTS = 50  # that a matrix-free method needs for the progress of one Newton step
 # Multiple shooting copes better with unstable plants, so single shooting must be clearly cheaper.
