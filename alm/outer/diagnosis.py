@@ -15,6 +15,7 @@ FARKAS_RADIUS = 1e3  # in multiples of the variables' own size
 UNBOUNDED_BELOW = -1e20
 DOMINANT = 1e-2  # the share of the largest move from which a variable counts as running away
 RESTORATION_STEPS = 15
+SMALL_JACOBIAN = 10_000  # entries
 
 
 def worst_rows(model: Model, g: Vector, count: int = 3) -> str:
@@ -82,7 +83,7 @@ def _rays(subproblem: Subproblem, origin: Vector, x: Vector) -> Iterator[Vector]
     dominant = np.where(np.abs(move) > DOMINANT * norm_inf(move), move, 0.0)
     if not np.array_equal(move, dominant):
         yield dominant
-    if subproblem.m and norm_inf(move) > 0.3 * norm_inf(x) > 1:
+    if subproblem.m and not subproblem.out_of_time() and norm_inf(move) > 0.3 * norm_inf(x) > 1:
         here, ahead = (subproblem.to_user(u) for u in (x, x + 1e6 * move))
         here, ahead = (least_violation_near(subproblem.model, u) for u in (here, ahead))
         yield subproblem.from_user(ahead - here)
@@ -106,7 +107,10 @@ def least_violation_near(model: Model, x: Vector) -> Vector:
             break
         jacobian = csr_array((stored.data, stored.indices, stored.indptr), (model.m, model.n))
         rows = np.flatnonzero((excess != 0) | (model.row_lower == model.row_upper))
-        step = lsqr(jacobian[rows], excess[rows], atol=1e-12, btol=1e-12, iter_lim=50)[0]
+        if model.m * model.n <= SMALL_JACOBIAN:
+            step = np.linalg.lstsq(jacobian.toarray()[rows], excess[rows], 1e-12)[0]
+        else:
+            step = lsqr(jacobian[rows], excess[rows], atol=1e-12, btol=1e-12, iter_lim=50)[0]
         trials = [
             np.clip(x - length * step, model.lower, model.upper) for length in (0, 1, 0.5, 0.1)
         ]
