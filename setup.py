@@ -21,9 +21,17 @@ extensions = [
     )
     for source in sorted(KERNELS.glob("*.pyx"))
 ]
+# One module holds the support code that Cython would otherwise compile into every kernel.
+SHARED = "alm._kernels._shared"
+extensions.append(Extension(SHARED, [str(KERNELS / "_shared.c")]))
 directives = {"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True}
 
 setup(
-    ext_modules=cythonize(extensions, compiler_directives=directives, build_dir="build/cython"),
+    ext_modules=cythonize(
+        extensions,
+        compiler_directives=directives,
+        build_dir="build/cython",
+        shared_utility_qualified_name=SHARED,
+    ),
     options={"build_ext": {"parallel": os.cpu_count()}},
 )
