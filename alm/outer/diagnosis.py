@@ -67,7 +67,7 @@ def follow_ray(subproblem: Subproblem, origin: Vector, x: Vector, level: float) 
     start = subproblem.value(x) + subproblem.regularizer(x)
     for direction in _rays(subproblem, origin, x):
         merit = start
-        for length in 10.0 ** np.arange(1, 60):
+        for length in 2.0 ** np.arange(200):  # longer strides would jump over a local minimum
             far = np.clip(x + length * direction, subproblem.lower, subproblem.upper)
             merit, before = subproblem.value(far) + subproblem.regularizer(far), merit
             if not merit < before:
