@@ -62,7 +62,6 @@ class AugmentedLagrangian:
     def initialise(self, start: Start) -> Vector:
         subproblem, schedule, scaling = self.subproblem, self.schedule, self.model.scaling
         subproblem.attempt += 1
-        subproblem.lowest = diagnosis.UNBOUNDED_BELOW * max(scaling.objective, 1.0)
         subproblem.y[:] = 0.0 if start.y is None else start.y
         subproblem.tolerance = schedule.tolerance * scaling.objective
         tuning = start.tuning

@@ -11,6 +11,7 @@ from alm.inner.base import InnerSolver
 from alm.inner.full_steps import FullSteps
 from alm.inner.newton import Newton
 from alm.kkt import Certificate
+from alm.outer.diagnosis import UNBOUNDED_BELOW
 from alm.outer.lagrangian import AugmentedLagrangian
 from alm.outer.saddle_points import downhill_point
 from alm.outer.start import Start, defined_start, measure_scaling, nudged, undefined_part
@@ -75,6 +76,7 @@ class Strategy:
         elif supervisor.options.scaling:
             model.scaling = measure_scaling(model, x)
         self.scaling = model.scaling
+        self.subproblem.lowest = UNBOUNDED_BELOW * max(model.scaling.objective, 1.0)
         return self.follow(supervisor, dataclasses.replace(start, x=x))
 
     def follow(self, supervisor: Supervisor, start: Start) -> Stop:
@@ -87,7 +89,7 @@ class Strategy:
             if status is Status.UNBOUNDED:
                 return outcome.stop
             if error <= options.tol:
-                trusted = start.y is not None and start.is_trusted
+                trusted = start.y is not None and (start.is_trusted or outcome.convex)
                 return outcome.stop if trusted else self.improve(supervisor, outcome)
             if error <= options.acceptable_tol and outcome.stop.at_round_off:
                 return outcome.stop
