@@ -57,9 +57,13 @@ def row_slope(model: Model, x: Vector, weights: Vector) -> Vector:
 
 def keeps_falling(model: Model, origin: Vector, x: Vector, f: float) -> bool:
     """Whether feasible points further out are much lower still. A deep minimum is no ray."""
-    ahead = np.clip(x + 10 * (x - origin), model.lower, model.upper)
-    model.oracle.move_to(ahead := least_violation_near(model, ahead))
-    return not model.oracle.values() + model.l1 @ np.abs(ahead) > 2 * f
+    for length in (10.0, 1e3):
+        ahead = np.clip(x + length * (x - origin), model.lower, model.upper)
+        model.oracle.move_to(ahead := least_violation_near(model, ahead))
+        f, before = model.oracle.values() + float(model.l1 @ np.abs(ahead)), f
+        if f > 2 * before:
+            return False
+    return True
 
 
 def follow_ray(subproblem: Subproblem, origin: Vector, x: Vector, level: float) -> Vector | None:
@@ -67,7 +71,7 @@ def follow_ray(subproblem: Subproblem, origin: Vector, x: Vector, level: float) 
     start = subproblem.value(x) + subproblem.regularizer(x)
     for direction in _rays(subproblem, origin, x):
         merit = start
-        for length in 2.0 ** np.arange(200):  # longer strides would jump over a local minimum
+        for length in 2.0 ** np.arange(-8, 200):  # longer strides would jump over a local minimum
             far = np.clip(x + length * direction, subproblem.lower, subproblem.upper)
             merit, before = subproblem.value(far) + subproblem.regularizer(far), merit
             if not merit < before:
