@@ -82,6 +82,7 @@ class NewtonMethod:
         self.multipliers, self.change, self.g, self.y_hat = np.zeros((4, m))
         self.merit = self.least_shift = 0.0
         self.convex, self.attempt, self.unsettled = False, -1, 0.0
+        self.in_noise, self.shifted = False, 0
         self.affordable_passes = PASSES_PER_FAILURE if n + m > SMALL else math.inf
 
     def iterate(self, x: Vector, unsettled_limit: float) -> Iterator[Step]:

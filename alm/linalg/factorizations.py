@@ -95,8 +95,9 @@ class Qdldl(Factorization):
             return bool(found >= 0 and positive in (found, None))
         self.solver.update(self.upper, upper=True)  # it does not report a zero pivot
         pivots = self.solver.factors()[1]
-        found = np.count_nonzero(pivots > 0)
-        return positive in (found, None) and found + np.count_nonzero(pivots < 0) == pivots.size
+        found = int(np.count_nonzero(pivots > 0))
+        regular = bool(found + np.count_nonzero(pivots < 0) == pivots.size)
+        return regular and positive in (found, None)
 
     def solve(self, rhs: Vector, out: Vector) -> None:
         if self.direct:

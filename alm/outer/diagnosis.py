@@ -34,7 +34,7 @@ def is_locally_infeasible(model: Model, x: Vector, g: Vector, weights: Vector) -
     slope = row_slope(model, x, weights)
     room = np.where(slope > 0, x - model.lower, model.upper - x)
     reach = np.minimum(room, FARKAS_RADIUS * np.maximum(model.scaling.variables, np.abs(x)))
-    fall = np.abs(slope) @ reach
+    fall = float(np.abs(slope) @ reach)
     if model.term is not None:
         fall = min(fall, model.term.largest_fall(x, slope, FARKAS_RADIUS))
     return bool(fall < 0.5 * (weights @ violations))
@@ -52,7 +52,7 @@ def row_slope(model: Model, x: Vector, weights: Vector) -> Vector:
         factor = 1e8 * max(1.0, norm_inf(objective_slope)) / norm_inf(weights)  # to drown ∇f
         oracle.lagrangian_gradient(factor * weights, slope)
         slope[:] = (slope - objective_slope) / factor
-    return slope  # type: ignore[no-any-return]
+    return slope
 
 
 def keeps_falling(model: Model, origin: Vector, x: Vector, f: float) -> bool:
@@ -72,7 +72,7 @@ def follow_ray(subproblem: Subproblem, origin: Vector, x: Vector, level: float) 
     for direction in _rays(subproblem, origin, x):
         merit = start
         for length in 2.0 ** np.arange(-8, 200):  # longer strides would jump over a local minimum
-            far = np.clip(x + length * direction, subproblem.lower, subproblem.upper)
+            far: Vector = np.clip(x + length * direction, subproblem.lower, subproblem.upper)
             merit, before = subproblem.value(far) + subproblem.regularizer(far), merit
             if not merit < before:
                 break

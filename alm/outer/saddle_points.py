@@ -28,7 +28,7 @@ def downhill_point(subproblem: Subproblem, point: Certificate) -> Vector | None:
     target = point.f - subproblem.noise(point.f)
     for length in 0.25 ** np.arange(1, 8):
         for sign in (1.0, -1.0):
-            x = np.clip(point.x + sign * length * direction, model.lower, model.upper)
+            x: Vector = np.clip(point.x + sign * length * direction, model.lower, model.upper)
             if lagrangian(x) < target:
                 return x
     return None

@@ -46,7 +46,8 @@ def nudged(model: Model, x: Vector, size: float, seed: int) -> Vector:
     reach = np.minimum(np.maximum(np.abs(x), model.scaling.variables), model.upper - model.lower)
     step = size * (0.5 + golden / 2) * sign * reach
     inside = (model.lower < x + step) & (x + step < model.upper)
-    return np.clip(x + np.where(inside, step, -step), model.lower, model.upper)
+    point: Vector = np.clip(x + np.where(inside, step, -step), model.lower, model.upper)
+    return point
 
 
 def undefined_part(model: Model, x: Vector) -> str | None:
