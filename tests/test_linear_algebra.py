@@ -18,7 +18,7 @@ def lower_triangle(matrix):
 
 def saddle(n, m, density, seed=0):
     rng = np.random.default_rng(seed)
-    jacobian = scipy.sparse.random_array((m, n), density=density, rng=rng)
+    jacobian = scipy.sparse.csr_array(rng.random((m, n)) * (rng.random((m, n)) < density))
     blocks = [[scipy.sparse.eye_array(n), jacobian.T], [jacobian, -0.1 * scipy.sparse.eye_array(m)]]
     return scipy.sparse.block_array(blocks, format="csr")
 
