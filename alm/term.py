@@ -11,6 +11,7 @@ from alm.prox.custom import Inexact
 
 EPSILON = float(np.finfo(float).eps)
 ENTRY_STEP = 1e-12  # a prox with so short a step is nearly the projection on the domain of h
+NO_STEP = 1e-100  # and with this one it is that projection, however steep h is
 
 
 class Term:
@@ -53,12 +54,16 @@ class Term:
             x, self.error = self.regularizer._approximate(v, gamma, start, tolerance)
             value = self.regularizer.value(x)
         else:
-            x, value = self._prox(v.copy(), gamma)
-            x = np.array(x, dtype=np.float64)
-            if x.shape != v.shape:
-                raise ValueError(f"prox returned shape {x.shape}, expected {v.shape}")
+            x, value = self._prox(v, gamma)
         self._latest = x, float(value)
         return self._latest
+
+    def nearest(self, x: Vector) -> tuple[Vector, float]:
+        """The nearest point within the bounds and the domain of h, and h there.
+
+        An inexact prox cannot project, so that gives x itself.
+        """
+        return self.prox(x, NO_STEP, 0.0) if self.exact else (x, self.value(x))
 
     def largest_fall(self, x: Vector, slope: Vector, radius: float) -> float:
         """A bound on slopeᵀ(x − u) over the u in the domain of h within a relative radius of x.
@@ -70,7 +75,7 @@ class Term:
             return math.inf
         size = np.maximum(1.0, np.abs(x))
         t = norm_inf(size) / norm_inf(slope)
-        p = self.prox(x - t * slope, ENTRY_STEP, 0.0)[0] - x
+        p = self.nearest(x - t * slope)[0] - x
         return -dot(slope + p / t, p) + radius * dot(np.abs(p), size) / t
 
     def forward_backward(

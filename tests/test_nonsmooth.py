@@ -97,6 +97,7 @@ def test_any_scale(term, size, scale):
         (nearest(prox.L0()), [1.9999, 0, 0, 0]),
         (nearest(prox.Sparse(2)), [2, 0, 0, 0]),  # there is room for one more entry
         (nearest(prox.Complementarity(), np.array([1.0, 0.0])), [0, 0]),  # only M-stationary
+        (nearest(prox.Complementarity(), np.array([1.0, -1e9]), bounds=(0, None)), [0, 0]),
         (nearest(prox.Sphere(), scale=1e12), [1, 0, 0, 0]),
         (nearest(prox.Custom(np.sum, lambda v, gamma: v * np.nan)), TARGET),
     ],
@@ -136,6 +137,12 @@ def test_unbounded(term, inner):
 def test_a_row_that_misses_the_set_is_infeasible(inner):
     rows = {"constraints": np.sum, "jacobian": np.ones_like, "constraint_bounds": (3, None)}
     assert alm.solve(nearest(prox.Ball(), **rows), inner=inner).status is Status.INFEASIBLE
+
+
+def test_a_steep_term_is_no_wall():
+    rows = {"constraints": np.sum, "jacobian": np.ones_like, "constraint_bounds": (1, None)}
+    result = alm.solve(nearest(prox.L2Norm(1e13), **rows))
+    assert result.status is not Status.INFEASIBLE
 
 
 @pytest.mark.parametrize("inner", ["newton", "pantr", "structured_panoc"])
@@ -223,7 +230,7 @@ class Truncating(prox.Regularizer):
         return 0.0
 
     def prox(self, v, gamma):
-        return v[:2]
+        return v[:1]
 
 
 @pytest.mark.parametrize(
@@ -234,6 +241,7 @@ class Truncating(prox.Regularizer):
         (prox.Custom(np.abs, lambda v, gamma: v), "value has length 4, expected 1"),
         (prox.Inexact(quartic, lambda v, *_: v), r"pair \(x, error\)"),
         (Truncating(), "prox returned shape"),
+        (prox.Blocks([([0, 1], Truncating())]), "prox returned shape"),
     ],
 )
 def test_a_malformed_prox(term, message):

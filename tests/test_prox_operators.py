@@ -191,6 +191,53 @@ def test_pickle(name):
     assert np.array_equal(pickle.loads(pickle.dumps(term)).prox(A, 0.5), term.prox(A, 0.5))
 
 
+def test_a_huge_entry_does_not_hide_the_others():
+    pair = prox.Complementarity()._within(np.zeros(2), np.full(2, INF))
+    assert pair(np.array([1.0, -1e12]), 1.0)[0].tolist() == [1, 0]
+    assert prox.FiniteSet([[0, 0], [0, 1]]).project(np.array([1e12, 0.6])).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("region", [prox.Ball, prox.Sphere])
+def test_a_large_round_set_keeps_the_digits_of_points_near_the_origin(region):
+    """There its surface is the plane 3x₀ + 4x₁ = 0, to 1e-15."""
+    x = region(5e9, [3e9, 4e9]).project(np.array([-3e-3 + 4e-9, -4e-3 - 3e-9]))
+    assert x == pytest.approx([4e-9, -3e-9], abs=1e-15, rel=0)
+
+
+@pytest.mark.parametrize("region", [prox.Ball, prox.Sphere])
+@pytest.mark.parametrize("lower", [-0.7, 0.0])
+def test_bounds_that_touch_a_round_set_hold_exactly(region, lower):
+    within = region(0.7)._within(np.full(2, lower), np.full(2, 0.7))
+    for v in np.linspace(1, 9, 100):
+        x = within(np.array([v, -1e-9]), 1.0)[0]
+        assert x == pytest.approx([0.7, 0], abs=1e-9) and x[0] <= 0.7 and x[1] >= lower
+
+
+class Diagonal(prox.Set):
+    """It overwrites its argument."""
+
+    convex = True
+
+    def project(self, v):
+        v[:] = v.mean()
+        return v
+
+
+def test_functions_that_work_in_place():
+    def negate(x):
+        return np.negative(x, out=x)
+
+    v, free = np.array([4.0, 0.0]), (np.full(2, -INF), np.full(2, INF))
+    assert Diagonal().value(v) == INF
+    for term, x, value in [
+        (prox.Distance(Diagonal(), 2**0.5), [3, 1], 2),
+        (prox.Orthogonal(Diagonal(), np.eye(2)), [2, 2], 0),
+        (prox.Orthogonal(prox.L1(), (negate, negate)), [3, 0], 3),
+    ]:
+        assert np.r_[term._within(*free)(v, 1.0)] == pytest.approx([*x, value])
+    assert v.tolist() == [4, 0]
+
+
 def test_a_point_outside_a_set_has_an_infinite_value():
     assert prox.Ball().value(np.array([1 + 1e-6, 0])) == INF
 
@@ -224,6 +271,7 @@ def test_a_set_that_misses_the_bounds(term):
         (lambda: prox.Simplex(0), "must lie in"),
         (lambda: prox.HalfSpace([0, 0, 0], 1), "must not be zero"),
         (lambda: prox.Affine([[1, 0, 0], [2, 0, 0]], [1, 1]), "is empty"),
+        (lambda: prox.Affine(np.eye(3)[[0, 1, 1]], [1e12, 0, 1]), "is empty"),
         (lambda: prox.FiniteSet([]), "at least one"),
         (lambda: prox.Sparse(1.5), "must be an integer"),
         (lambda: prox.Complementarity(), "even number"),

@@ -9,7 +9,7 @@ import alm
 from alm import Status, prox
 from alm.kkt import certify
 from alm.model import Model
-from tests.test_prox_operators import CASES
+from tests.test_prox_operators import CASES, Diagonal
 
 INF = np.inf
 TARGET = np.array([2.0, -1.5, 0.3, 1.2])
@@ -171,11 +171,6 @@ def test_soft_hard_and_plain_rows_with_a_regularizer():
 
 
 def test_a_set_of_your_own():
-    class Diagonal(prox.Set):
-        def project(self, v):
-            v[:] = v.mean()
-            return v
-
     diagonal = Diagonal()
     problem = quadratic(1, -TARGET, np.eye(4), 0, [([0, 1], diagonal), ([2, 3], diagonal)])
     assert alm.solve(problem).x == pytest.approx([0.25, 0.25, 0.75, 0.75], abs=1e-7)

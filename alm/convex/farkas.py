@@ -8,13 +8,13 @@ import numpy as np
 from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
 from alm.outer.diagnosis import FARKAS_RADIUS
+from alm.term import NO_STEP
 
 if TYPE_CHECKING:
     from alm.convex.dual import Dual
 
 ACCURACY = 1e-6  # of each condition on the hyperplane
 FAR = 1e8  # the projection of a point this far out has a normal and a place both good to 1e-8
-NO_STEP = 1e-100  # a prox with this step is the projection on the domain
 ROUNDS = 3
 
 

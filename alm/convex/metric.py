@@ -1,24 +1,20 @@
 """The prox in a diagonal metric, which is what a scaling of the dual variables needs."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from alm._typing import Vector
-from alm.prox.base import Regularizer
-from alm.prox.calculus import Blocks
+from alm.prox.base import Prox, Regularizer
+from alm.prox.calculus import Blocks, blockwise
 from alm.prox.norms import L1, BoxDistance, ElasticNet, GroupLasso
 from alm.prox.sets import Box
-
-# (v, t) ↦ the minimiser z of g(z) + Σ dᵢ (zᵢ − vᵢ)² / 2t, and g(z).
-MetricProx = Callable[[Vector, float], tuple[Vector, float]]
 
 ENTRYWISE = (L1, ElasticNet, BoxDistance, Box)  # their prox takes a step for each entry
 
 
-def fit_metric(term: Regularizer, curvatures: Vector) -> tuple[Vector, MetricProx]:
-    """The metric d = 1 / curvature, and the prox in it.
+def fit_metric(term: Regularizer, curvatures: Vector) -> tuple[Vector, Prox]:
+    """The metric d = 1 / curvature, and the prox in it, which minimises g(z) + Σ dᵢ(zᵢ − vᵢ)² / 2t.
 
     Entries that the term couples share their mean curvature, which keeps the prox exact.
     """
@@ -28,15 +24,7 @@ def fit_metric(term: Regularizer, curvatures: Vector) -> tuple[Vector, MetricPro
         for indices, part in term.blocks:
             metric[indices], prox = fit_metric(part, curvatures[indices])
             parts.append((indices, prox))
-
-        def by_blocks(v: Vector, t: float) -> tuple[Vector, float]:
-            z, total = v.copy(), 0.0
-            for indices, prox in parts:
-                z[indices], value = prox(v[indices], t)
-                total += value
-            return z, total
-
-        return metric, by_blocks
+        return metric, lambda v, t: blockwise(parts, v, t, v.copy())
 
     steps: Any = curvatures
     if type(term) is GroupLasso:

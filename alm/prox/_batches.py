@@ -18,11 +18,7 @@ class Batch(NamedTuple):
         """Project each row of v. Rows that are not finite never reach the set."""
         if not np.isfinite(v).all():
             return np.full(v.shape, np.nan)
-        given = v if len(v) > 1 else v[0].copy()
-        nearest = np.asarray(self.region.project(given), dtype=np.float64)
-        if nearest.shape != given.shape:
-            raise ValueError(f"project returned shape {nearest.shape}, expected {given.shape}")
-        return nearest.reshape(v.shape)
+        return self.region._nearest(v if len(v) > 1 else v[0]).reshape(v.shape)
 
 
 def batches(blocks: Iterable[tuple[Positions, Set]]) -> list[Batch]:

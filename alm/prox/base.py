@@ -52,7 +52,8 @@ class Regularizer(ABC):
         """Raise ValueError unless h is a function of n variables."""
 
     def _evaluate(self, v: Vector, gamma: float) -> tuple[Vector, float]:
-        return self._valued(self.prox(v, gamma))
+        """The prox and h there. Unlike a user's `prox`, it keeps v and returns a new array."""
+        return self._valued(_checked("prox", self.prox(v.copy(), gamma), v.shape))
 
     def _valued(self, x: Vector) -> tuple[Vector, float]:
         """A result of the prox, with h there."""
@@ -61,7 +62,12 @@ class Regularizer(ABC):
     def _bounded(self, lower: Vector, upper: Vector) -> Prox:
         if not (self.separable and self.convex):
             raise self._refusal("it has no exact prox together with bounds")
-        return lambda v, gamma: self._valued(np.clip(self.prox(v, gamma), lower, upper))
+
+        def prox(v: Vector, gamma: float) -> tuple[Vector, float]:
+            x = _checked("prox", self.prox(v.copy(), gamma), v.shape)
+            return self._valued(np.clip(x, lower, upper))
+
+        return prox
 
     def _after_clipping(self, lower: Vector, upper: Vector) -> Prox:
         """For a function of ‖x‖ on a cone, the prox follows the projection on the cone."""
@@ -94,12 +100,16 @@ class Set(Regularizer):
         """A nearest point of the set."""
 
     def value(self, x: Vector) -> float:
-        x = np.asarray(x, dtype=np.float64)
-        inside = norm_inf(x - self.project(x)) <= MEMBERSHIP * max(1.0, norm_inf(x + 0.0))
+        x = np.array(x, dtype=np.float64)
+        inside = norm_inf(x - self._nearest(x)) <= MEMBERSHIP * max(1.0, norm_inf(x))
         return 0.0 if inside else math.inf
 
     def prox(self, v: Vector, gamma: float) -> Vector:
         return self.project(v)
+
+    def _nearest(self, v: Vector) -> Vector:
+        """Unlike a user's `project`, this keeps v and returns a new array."""
+        return _checked("project", self.project(np.array(v, dtype=np.float64)), np.shape(v))
 
     def _valued(self, x: Vector) -> tuple[Vector, float]:
         return x, 0.0
@@ -107,7 +117,7 @@ class Set(Regularizer):
     def _bounded(self, lower: Vector, upper: Vector) -> Prox:
         if self.separable and self.convex:
             for side in (lower, upper):  # both ends project beyond the box if they do not meet
-                nearest = self.project(np.clip(side, -1e300, 1e300))
+                nearest = self._nearest(np.clip(side, -1e300, 1e300))
                 if (nearest > upper if side is lower else nearest < lower).any():
                     raise self._disjoint()
         return super()._bounded(lower, upper)
@@ -130,6 +140,13 @@ class UnionOfBoxes(Set):
     def project(self, v: Vector) -> Vector:
         lower, upper = self._piece(np.asarray(v), 1.0)
         return np.minimum(np.maximum(v, lower), upper)
+
+
+def _checked(method: str, result: Vector, shape: tuple[int, ...]) -> Vector:
+    x = np.array(result, dtype=np.float64)
+    if x.shape != shape:
+        raise ValueError(f"{method} returned shape {x.shape}, expected {shape}")
+    return x
 
 
 def is_unbounded(lower: Vector, upper: Vector) -> bool:

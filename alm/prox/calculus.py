@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from alm._typing import Vector
 from alm.prox import _arguments as arguments
-from alm.prox._arguments import IndexLike
+from alm.prox._arguments import IndexLike, Positions
 from alm.prox._batches import batches
 from alm.prox.base import MEMBERSHIP, Prox, Regularizer, Set, is_unbounded
 from alm.prox.custom import Inexact
@@ -32,10 +32,10 @@ class Blocks(Regularizer):
         return float(sum(term.value(np.take(x, indices)) for indices, term in self.blocks))
 
     def prox(self, v: Vector, gamma: float) -> Vector:
-        x = np.array(v, dtype=np.float64)
-        for indices, term in self.blocks:
-            x[indices] = term.prox(x[indices], gamma)
-        return x
+        return self._evaluate(np.asarray(v, dtype=np.float64), gamma)[0]
+
+    def _evaluate(self, v: Vector, gamma: float) -> tuple[Vector, float]:
+        return blockwise([(i, term._evaluate) for i, term in self.blocks], v, gamma, v.copy())
 
     def _check_size(self, n: int) -> None:
         for indices, term in self.blocks:
@@ -53,13 +53,10 @@ class Blocks(Regularizer):
         batched = batches(sets)
 
         def prox(v: Vector, gamma: float) -> tuple[Vector, float]:
-            x, total = np.minimum(np.maximum(v, lower), upper), 0.0
+            x = np.minimum(np.maximum(v, lower), upper)
             for batch in batched:
                 x[batch.indices] = batch.project(v[batch.indices])
-            for indices, part in parts:
-                x[indices], value = part(v[indices], gamma)
-                total += value
-            return x, total
+            return blockwise(parts, v, gamma, x)
 
         return prox
 
@@ -80,11 +77,11 @@ class Distance(Regularizer):
         self.weight = arguments.weight("the weight of Distance", weight)
 
     def value(self, x: Vector) -> float:
-        return self.weight * float(np.linalg.norm(x - self.set.project(x)))
+        return self.weight * float(np.linalg.norm(x - self.set._nearest(x)))
 
     def prox(self, v: Vector, gamma: float) -> Vector:
         """Move towards the projection, by γ weight at most."""
-        nearest = self.set.project(v)
+        nearest = self.set._nearest(v)
         distance = float(np.linalg.norm(nearest - v))
         if distance <= gamma * self.weight:
             return nearest
@@ -111,30 +108,34 @@ class Orthogonal(Regularizer):
 
     def value(self, x: Vector) -> float:
         """Entries of Qx that are mere round-off count as zero."""
-        image = self._forward(x)
+        image = self._image(x)
         return self.term.value(np.where(np.abs(image) > ROUND_OFF * np.linalg.norm(x), image, 0.0))
 
     def prox(self, v: Vector, gamma: float) -> Vector:
         return self._evaluate(v, gamma)[0]
 
     def _evaluate(self, v: Vector, gamma: float) -> tuple[Vector, float]:
-        image = self._forward(v)
+        image = self._image(v)
         moved, value = self.term._evaluate(image, gamma)
         return v + self._adjoint(moved - image), value
+
+    def _image(self, x: Vector) -> Vector:
+        """Qx. A fast transform may work in place, or in a buffer that it uses again."""
+        return np.array(self._forward(np.array(x, dtype=np.float64)), dtype=np.float64)
 
     def _check_size(self, n: int) -> None:
         """Also try QQᵀ = I and the adjoint on random vectors."""
         self._require_length("row", self._columns or n, n, scalar=False)
         rng = np.random.default_rng(0)
         x = rng.standard_normal(n)
-        image = self._forward(x)
-        if np.ndim(image) != 1:
-            raise ValueError(f"q of Orthogonal must return a vector, not shape {np.shape(image)}")
+        image = self._image(x)
+        if image.ndim != 1:
+            raise ValueError(f"q of Orthogonal must return a vector, not shape {image.shape}")
         u = rng.standard_normal(image.size)
-        back = self._adjoint(u)
+        back = self._adjoint(u.copy())
         if np.shape(back) != (n,) or not abs(u @ image - back @ x) <= MEMBERSHIP * n:
             raise ValueError("the second function of Orthogonal is not the adjoint of the first")
-        if not np.abs(self._forward(back) - u).max() <= MEMBERSHIP:
+        if not np.abs(self._image(back) - u).max() <= MEMBERSHIP:
             raise ValueError("q of Orthogonal must have orthonormal rows: QQᵀ = I")
         self.term._check_size(image.size)
 
@@ -150,6 +151,17 @@ class Soft:
         self.weight = arguments.weights("the weight of Soft", weight)
         if self.weight.size != 1 and not to.separable:
             raise ValueError(f"Soft takes a single weight for {type(to).__name__}")
+
+
+def blockwise(
+    parts: Iterable[tuple[Positions, Prox]], v: Vector, gamma: float, x: Vector
+) -> tuple[Vector, float]:
+    """Write the prox of each block of v to x. Returns x and the sum of the values."""
+    total = 0.0
+    for indices, prox in parts:
+        x[indices], value = prox(v[indices], gamma)
+        total += value
+    return x, total
 
 
 def require_set(owner: str, value: object) -> Set:

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from alm._typing import Vector
 from alm._validation import finite_vector, require_number
 from alm.prox import _arguments as arguments
-from alm.prox.base import MEMBERSHIP, Prox, Set, UnionOfBoxes
+from alm.prox.base import MEMBERSHIP, Prox, Set, UnionOfBoxes, is_unbounded
 
 SHORTEST = 1e-150  # below this, the squares in a norm underflow
+ROUND_OFF = 1e-14  # of a least-squares solution, relative to the largest equation
 
 
 def _lengths(v: Vector) -> Vector:
@@ -45,11 +46,30 @@ class _Round(Set):
         self._require_length("center", self.center.size, n)
 
     def _bounded(self, lower: Vector, upper: Vector) -> Prox:
-        if np.all((lower <= self.center - self.radius) & (self.center + self.radius <= upper)):
-            return self._evaluate
-        if self.center.any():
+        cutting = (
+            np.where(lower <= self.center - self.radius, -np.inf, lower),
+            np.where(upper >= self.center + self.radius, np.inf, upper),
+        )
+        if self.center.any() and not is_unbounded(*cutting):
             raise self._refusal("they cut it, and its center is not the origin")
-        return self._after_clipping(lower, upper)
+        prox = self._after_clipping(*cutting)
+        # Round-off can carry the projection past a bound that touches the set.
+        return lambda v, gamma: (np.clip(prox(v, gamma)[0], lower, upper), 0.0)
+
+    def _to_surface(self, v: Vector, offset: Vector, length: Vector) -> tuple[Vector, Vector]:
+        """The nearest point of the sphere to v = center + offset, and whether v is outside."""
+        outside, length = length > self.radius, np.maximum(length, SHORTEST)
+        x = self.center + self.radius / length * offset
+        if self.center.any():
+            # Where v is far smaller than the center, the offset has lost its digits. Expanding
+            # ‖offset‖² − radius² keeps them.
+            reach = _lengths(self.center + np.zeros(v.shape[-1]))
+            excess = (reach - self.radius) * (reach + self.radius)
+            excess = excess + np.vecdot(v, v - 2 * self.center)[..., None]
+            small = _lengths(v) < reach / 2
+            x = np.where(small, v - excess / (length + self.radius) / length * offset, x)
+            outside = np.where(small, excess > 0, outside)
+        return x, outside
 
 
 class Ball(_Round):
@@ -60,9 +80,8 @@ class Ball(_Round):
     def project(self, v: Vector) -> Vector:
         offset = v - self.center
         length = _lengths(offset)
-        outside = length > self.radius
-        shrunk = self.center + self.radius / np.where(outside, length, 1.0) * offset
-        return np.where(outside, shrunk, v)
+        x, outside = self._to_surface(np.asarray(v), offset, length)
+        return np.where(outside, x, v)
 
     def _key(self) -> Hashable:
         return self.radius, self.center.tobytes()
@@ -77,7 +96,7 @@ class Sphere(_Round):
         if length.min() < SHORTEST:
             offset[..., :1] += (length < SHORTEST) * 1.0  # every point is nearest, to round-off
             length = _lengths(offset)
-        return self.center + self.radius / length * offset
+        return self._to_surface(np.asarray(v), offset, length)[0]
 
     def _key(self) -> Hashable:
         return self.radius, self.center.tobytes()
@@ -153,8 +172,10 @@ class Affine(Set):
         lengths[lengths == 0] = 1.0
         matrix, b = matrix / lengths[:, None], b / lengths  # a small row is not a redundant one
         self._normals = scipy.linalg.orth(matrix.T)
-        self._point = np.linalg.lstsq(matrix, b)[0]
-        if np.abs(matrix @ self._point - b).max() > MEMBERSHIP * (1 + np.abs(self._point).max()):
+        point = np.linalg.lstsq(matrix, b)[0]
+        self._point = point = point + np.linalg.lstsq(matrix, b - matrix @ point)[0]
+        sizes = 1 + np.abs(matrix) @ np.abs(point)  # each equation's own: a huge one hides none
+        if (np.abs(matrix @ point - b) > MEMBERSHIP * sizes + ROUND_OFF * sizes.max()).any():
             raise ValueError("Affine is empty: its equations contradict each other")
 
     def project(self, v: Vector) -> Vector:

@@ -27,7 +27,7 @@ class FiniteSet(Set):
     def project(self, v: Vector) -> Vector:
         if self.separable:
             return self.values[np.searchsorted((self.values[1:] + self.values[:-1]) / 2, v)]
-        return self.values[np.argmin(((self.values - v) ** 2).sum(axis=1))].copy()  # type: ignore[no-any-return]
+        return _closest(self.values, np.asarray(v))
 
     def _check_size(self, n: int) -> None:
         if not self.separable:
@@ -87,20 +87,34 @@ class Complementarity(UnionOfBoxes):
         )
 
     def _bounded(self, lower: Vector, upper: Vector) -> Prox:
-        pairs = np.arange(lower.size // 2)
-        low, high = self._branches(pairs.size)
+        low, high = self._branches(lower.size // 2)
         low, high = np.maximum(low, lower.reshape(2, -1)), np.minimum(high, upper.reshape(2, -1))
         empty = np.any((low > high) | (low == math.inf) | (high == -math.inf), axis=1)
         if empty.all(axis=0).any():
             raise self._disjoint()
+        # A branch that misses the bounds is replaced by one that does not.
+        kept = np.where(empty, empty.argmin(axis=0), np.arange(3)[:, None])[:, None]
+        low, high = np.take_along_axis(low, kept, 0), np.take_along_axis(high, kept, 0)
 
         def prox(v: Vector, gamma: float) -> tuple[Vector, float]:
-            points = np.minimum(np.maximum(v.reshape(2, -1), low), high)
-            gaps = points - v.reshape(2, -1)
-            nearest = np.where(empty, math.inf, np.hypot(gaps[:, 0], gaps[:, 1])).argmin(axis=0)
-            return points[nearest, :, pairs].T.ravel(), 0.0
+            pairs = v.reshape(2, -1)
+            return _closest(np.minimum(np.maximum(pairs, low), high), pairs).ravel(), 0.0
 
         return prox
+
+
+def _closest(points: Vector, v: Vector) -> Vector:
+    """The nearest to v of the points along axis 0, whose entries run along axis 1.
+
+    One huge entry of v makes all distances round to the same number. Their differences from the
+    first choice still tell them apart.
+    """
+
+    def least(costs: Vector) -> Vector:
+        return np.take_along_axis(points, costs.sum(axis=1).argmin(axis=0)[None, None], 0)[0]  # type: ignore[no-any-return]
+
+    first = least((points - v) ** 2)
+    return least((points - first) * ((points - v) + (first - v)))
 
 
 def _pair(a: Vector, b: Vector) -> Vector:
