@@ -14,6 +14,7 @@ from alm import Status, prox
 from alm.convex import AMA, NAMA, Composite, DouglasRachford, Quadratic, StronglyConvex
 from alm.convex.metric import fit_metric
 from alm.inner.table import INNER_SOLVERS
+from tests.test_prox_operators import Diagonal
 
 DUAL = [AMA(), AMA(fast=True), NAMA(), NAMA(alm.BFGS(), jacobi=False), NAMA(alm.Broyden())]
 SPLITTING = [DouglasRachford(), DouglasRachford(fast=True)]
@@ -183,6 +184,20 @@ def test_jacobi_scaling_removes_the_units_of_the_rows():
     assert counts[1][0] <= counts[0][0] + 5 < 150 == counts[1][1]
 
 
+@pytest.mark.parametrize("method", [AMA(), NAMA(), "auto", "panoc"], ids=name)
+def test_a_short_row_is_measured_in_its_own_units(method):
+    """The row says x ≤ 1, and x = 3 misses it by less than the tolerance."""
+    problem = Composite(Quadratic([[1.0]], -3), prox.Box(None, 1e-9), [[1e-9]])
+    result = alm.solve(problem, inner=method, max_iter=100)
+    assert result.success or isinstance(method, str)
+    assert not result.success or result.x[0] == pytest.approx(1, abs=1e-6)
+
+
+def test_a_projection_that_works_in_place():
+    problem = Composite(Quadratic(np.diag([1.0, 3.0]), [-4, 0]), Diagonal())
+    assert alm.solve(problem, inner=NAMA()).x == pytest.approx([1, 1])
+
+
 @pytest.mark.parametrize("term", TERMS)
 def test_the_metric_prox_is_the_minimiser(term):
     rng, g = np.random.default_rng(4), TERMS[term]
@@ -206,6 +221,8 @@ SPARSE_PROBLEM = alm.Problem(lambda x: x @ x, [1.0], regularizer=prox.L0(1.0))
     [
         (lambda: Quadratic([[1, 2], [2, 1]]), "negative eigenvalue"),
         (lambda: Quadratic(scipy.sparse.diags_array(np.arange(-1.0, 99))), "negative eigenvalue"),
+        (lambda: Quadratic(np.diag([1e12, -1.0])), "negative eigenvalue"),
+        (lambda: Composite(quadratic(), prox.Inexact(sum, max, convex=True), np.eye(N)), "matrix"),
         (lambda: Quadratic([[1, 1], [0, 1]]), "symmetric"),
         (lambda: Quadratic([[1, 0]]), "square"),
         (lambda: Quadratic([1, 2]), "must be a matrix"),

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from alm._typing import Vector
-from alm.convex.composite import require_composite
-from alm.convex.dual import Dual
+from alm.convex.composite import Composite, require_composite
+from alm.convex.dual import Dual, has_added_bounds
+from alm.convex.smooth import Quadratic
 from alm.inner.base import Schedule, Step, require_exact_prox
 from alm.inner.envelope import Iterate
 from alm.inner.fista import Momentum
@@ -18,6 +19,7 @@ Iteration = Callable[[Vector], Iterator[Iterate]]
 
 # One run with no outer loop. Without curvature information, progress can pause for a long time.
 SCHEDULE = Schedule(tolerance=0.0, patience=2000, rescale=False, owns_multipliers=True)
+MANY_ROWS = 5000  # of A; beyond this, Jacobi scaling takes more solves with f than most runs
 
 
 @dataclass(frozen=True)
@@ -105,3 +107,23 @@ class _NAMA(Interleaved):
     def search(self, previous: Iterate, x: Iterate, w: Iterate) -> bool:
         """Steps 2 and 3. The dual's envelope is minus the augmented Lagrangian of (4.7)."""
         return self.secant_search(previous, x, w, blend=1.0)
+
+
+def automatic_choice(subproblem: Subproblem) -> NAMA | None:
+    """For `auto`: NAMA, if it suits this solve and PANOC would need a penalty."""
+    model, problem = subproblem.model, subproblem.model.problem
+    if not (isinstance(problem, Composite) and isinstance(problem._f, Quadratic)):
+        return None
+
+    def prepared() -> NAMA | None:
+        rows = problem.n if problem._matrix is None else problem._matrix.shape[0]
+        method = NAMA(jacobi=rows <= MANY_ROWS)
+        try:
+            method.prepare(subproblem)
+        except ValueError:  # f is not strongly convex, or the prox is inexact
+            return None
+        return method
+
+    if model.term is None or not model.m or has_added_bounds(model):
+        return None
+    return subproblem.workspace(automatic_choice, prepared)

@@ -11,9 +11,11 @@ from alm._validation import finite_vector
 from alm.callables import CallableOracle, Callables
 from alm.convex.matrices import Matrix, as_matrix
 from alm.convex.smooth import Quadratic, Smooth
+from alm.outer.start import SMALLEST_ROW
 from alm.problem import Problem
 from alm.prox.base import Regularizer
 from alm.prox.calculus import Blocks
+from alm.prox.custom import Inexact
 from alm.subproblem import Subproblem
 
 
@@ -49,6 +51,8 @@ class Composite(Problem):
             self._matrix = a = as_matrix("matrix", matrix, f.n)
             if not (m := a.shape[0]):
                 raise ValueError("matrix has no rows")
+            if isinstance(g, Inexact):
+                raise ValueError("an Inexact g cannot be combined with a matrix")
             start, term = np.concatenate((start, a @ start)), Blocks([(range(f.n, f.n + m), g)])
             blocks = [[a, -scipy.sparse.eye_array(m)], [f._equalities, None]]
             self._rows = scipy.sparse.block_array(blocks, format="csr")
@@ -66,6 +70,16 @@ class Composite(Problem):
             p=f._p,
         )
         self._functions = _LinearRows(**vars(self._functions))
+        if matrix is not None:
+            self._scale_short_rows()
+
+    def _scale_short_rows(self) -> None:
+        """Measure zᵢ in the units of a short row of A. Else it would make that row look long."""
+        largest = abs(scipy.sparse.csr_array(self._matrix)).max(axis=1).toarray().ravel()
+        if (short := np.flatnonzero((largest > 0) & (largest < SMALLEST_ROW))).size:
+            factors = np.full(self.n, np.nan)
+            factors[self._f.n + short] = 1 / largest[short]
+            self._scaling_factors = np.nan, np.full(self.m, np.nan), factors
 
     def _objective(self, x: Vector, p: Vector) -> float:
         return self._f._value(x[: self._f.n], p)

@@ -22,11 +22,19 @@ from alm.inner.envelope import Iterate
 from alm.model import Model
 from alm.outer.supervisor import Stop
 from alm.problem import Problem
+from alm.prox.base import is_unbounded
 from alm.result import Status
 from alm.subproblem import Subproblem
 
 FLAT = 1e-13  # a row with less than this share of the largest curvature has none
 FIRST_TEST = 16  # iterations before the first test for infeasibility; the wait then doubles
+
+
+def has_added_bounds(model: Model) -> bool:
+    """Whether this solve replaces the bounds of a `Composite`, which the dual cannot express."""
+    return not is_unbounded(model.lower, model.upper) or bool(
+        model.row_lower.any() or model.row_upper.any()
+    )
 
 
 class Dual(Subproblem):
@@ -68,8 +76,7 @@ class Dual(Subproblem):
     def begin(self, x: Vector) -> Vector:
         """The first w: from the multipliers, or without A the one whose primal point is x."""
         primal, model = self.primal, self.primal.model
-        sides = (model.row_lower, model.row_upper)
-        if np.isfinite([model.lower, model.upper]).any() or np.any(sides):
+        if has_added_bounds(model):
             raise ValueError(
                 "alternating minimisation takes bounds as part of g, and e as part of p"
             )

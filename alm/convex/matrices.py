@@ -15,7 +15,8 @@ from alm.linalg.factorizations import choose_factorization
 
 Matrix = Any
 
-ROUND_OFF = 1e-10  # asymmetry and negative eigenvalues up to this share of the largest entry
+ROUND_OFF = 1e-10  # of the largest entry for asymmetry, and of the diagonal for negative curvature
+NOISE = 1e-13  # of the largest entry, in a row that should be zero
 SINGULAR = 1e-4  # the relative residual of a solution beyond which the matrix counts as singular
 ALWAYS_DENSE = 200  # up to this order LAPACK finds an eigenvalue sooner than ARPACK
 
@@ -42,7 +43,8 @@ def as_semidefinite(name: str, value: Any) -> Matrix:
     size = abs(matrix).max() or 1.0
     if abs(matrix - matrix.T).max() > ROUND_OFF * size:
         raise ValueError(f"{name} must be symmetric: give both of its triangles")
-    shifted = scipy.sparse.tril(matrix / size) + ROUND_OFF * scipy.sparse.eye_array(n)
+    shift = ROUND_OFF * np.abs(matrix.diagonal()) / size + NOISE
+    shifted = scipy.sparse.tril(matrix / size) + scipy.sparse.diags_array(shift)
     lower = scipy.sparse.csr_array(shifted).sorted_indices()
     if not choose_factorization(Csr(n, lower.indptr, lower.indices, lower.data)).factor(n):
         raise ValueError(f"{name} has a negative eigenvalue, so the problem is not convex")
