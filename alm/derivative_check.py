@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
-from alm._kernels.sparse import Csr
 from alm._typing import Vector
 from alm._validation import finite_vector, require_number
 from alm.differences import difference_quotients
+from alm.linalg.conversion import to_scipy
 from alm.problem import Problem
 
 
@@ -59,7 +58,7 @@ def check_derivatives(
     oracle.move_to(x)
     oracle.derivatives()
     found = compare("gradient", oracle.gradient, first[0])
-    found += compare("jacobian", _dense(oracle.jacobian), first[1:])
+    found += compare("jacobian", to_scipy(oracle.jacobian).toarray(), first[1:])
     if found:
         return found
     second = difference_quotients(lagrangian_gradient, x, problem.bounds)
@@ -69,9 +68,5 @@ def check_derivatives(
         for unit, product in zip(np.eye(problem.n), products, strict=True):
             oracle.hessian_product(y, np.zeros(problem.m), unit, product)
         found += compare("hessian_product", products.T, second)
-    return found + compare("hessian", _dense(oracle.lagrangian_hessian(y)), np.tril(second))
-
-
-def _dense(matrix: Csr) -> Vector:
-    parts = (matrix.data, matrix.indices, matrix.indptr)
-    return np.asarray(scipy.sparse.csr_array(parts, (matrix.rows, matrix.columns)).toarray())
+    hessian = to_scipy(oracle.lagrangian_hessian(y)).toarray()
+    return found + compare("hessian", hessian, np.tril(second))

@@ -45,6 +45,14 @@ class Model:
         if self.term is not None:
             self.term.begin()
 
+    def has_inequalities(self) -> bool:
+        return bool(self.m and np.count_nonzero(self.row_lower < self.row_upper))
+
+    def has_bounds(self) -> bool:
+        """Whether a variable that is not fixed has a finite bound."""
+        finite = np.isfinite(self.lower) | np.isfinite(self.upper)
+        return bool(finite[self.lower < self.upper].any())
+
     def is_interior(self, g: Vector) -> bool:
         return bool(((self.row_lower < g) & (g < self.row_upper)).all())
 

@@ -85,9 +85,8 @@ class Barrier:
         v = v + length * step
         if not self.size:
             return v, self.gap
-        return np.minimum(np.maximum(v, self.lower), self.upper), self.gap + length * self.gap_step(
-            step
-        )
+        gap = self.gap + length * self.gap_step(step)
+        return np.minimum(np.maximum(v, self.lower), self.upper), gap
 
     def accept(self, step: Vector, gap: Vector, mu: float) -> None:
         """Take the new gaps, and move z by its own longest step."""

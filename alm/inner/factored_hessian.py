@@ -31,12 +31,8 @@ class FactoredHessian:
         n, m = subproblem.n, subproblem.m
         self.subproblem, self.system = subproblem, saddle_system(subproblem)
         self.rhs, self.solution = np.zeros((2, n + m))
-        self.work, self.rows, self.weights, self.scale = (
-            np.zeros(n),
-            np.zeros(m),
-            np.zeros(m),
-            np.ones(n),
-        )
+        self.work, self.scale = np.zeros(n), np.ones(n)
+        self.rows, self.weights = np.zeros((2, m))
         self.epoch = -1
 
     def at(self, point: Iterate) -> tuple[Operator, Operator | None]:

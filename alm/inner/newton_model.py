@@ -45,18 +45,13 @@ class NewtonModel:
     def begin(self) -> None:
         """Get ready for a solve. Without inequalities there is one piece, and no set to select."""
         model = self.subproblem.model
-        scaling, movable = model.scaling, model.lower < model.upper
-        self.has_inequalities = bool(
-            model.m and np.count_nonzero(model.row_lower < model.row_upper)
-        )
-        self.is_quadratic = (
-            model.is_plain
-            and not model.has_l1
-            and not self.has_inequalities
-            and not (np.isfinite(model.lower) | np.isfinite(model.upper))[movable].any()
+        scaling, self.has_inequalities = model.scaling, model.has_inequalities()
+        self.is_quadratic = model.is_plain and not (
+            model.has_l1 or self.has_inequalities or model.has_bounds()
         )
         if self.is_quadratic:
-            self.free[:], self.active[:], self.bound[:] = movable, 1.0, model.row_lower
+            self.free[:] = model.lower < model.upper
+            self.active[:], self.bound[:] = 1.0, model.row_lower
             self.fixed_step[:] = self.slope[:] = 0.0
         self.floor[:] = scaling.objective / scaling.variables**2
         self.system.diagonal.fill(0.0)

@@ -1,7 +1,5 @@
 """`auto`: choose a method from the problem's structure, and change it when it stalls."""
 
-import numpy as np
-
 from alm.inner.factored_hessian import factoring_is_cheap, saddle_system
 from alm.inner.full_steps import FullSteps
 from alm.inner.interior import InteriorNewton
@@ -30,8 +28,9 @@ class Auto(Strategy):
         model = subproblem.model
         has_pieces = model.term is None and model.rows_are_boxes
         self.factors = subproblem.n > 0 and has_pieces and factoring_is_cheap(subproblem)
-        first_order = StructuredPANOC() if model.term is None else PANOC()
-        super().__init__(subproblem, Newton() if self.factors else first_order)
+        # Made once, since each instance gets buffers of its own.
+        self.first_order = StructuredPANOC() if model.term is None else PANOC()
+        super().__init__(subproblem, Newton() if self.factors else self.first_order)
 
     def plan(self, supervisor: Supervisor, start: Start) -> Plan:
         if not self.model.is_plain:
@@ -59,7 +58,7 @@ class Auto(Strategy):
         if not smooth or outcome.stop.status is not Status.INFEASIBLE:
             outcome = yield Attempt(Newton(), cold)
         # Short first-order steps take another path, past minima of the violation that trap Newton.
-        outcome = yield Attempt(StructuredPANOC(), self.second_opinion(start), THOROUGH)
+        outcome = yield Attempt(self.first_order, self.second_opinion(start), THOROUGH)
         outcome = yield Attempt(Newton(), self.resume(supervisor, outcome), THOROUGH)
         if outcome.stop.status is not Status.INFEASIBLE:
             other = InteriorNewton() if smooth else PANTR()
@@ -90,7 +89,7 @@ class Auto(Strategy):
             return
         yield Attempt(Newton(), start, THOROUGH)
         # Small penalties and short steps pass between the branches of a set more freely.
-        outcome = yield Attempt(StructuredPANOC(), Start(start.x), QUASI_NEWTON)
+        outcome = yield Attempt(self.first_order, Start(start.x), QUASI_NEWTON)
         outcome = yield Attempt(Newton(), self.resume(supervisor, outcome))
         yield Attempt(PANTR(), self.second_opinion(start), THOROUGH)
 
@@ -110,10 +109,7 @@ class Auto(Strategy):
         unlimited = supervisor.options.max_iter is None and supervisor.options.max_time is None
         if cheap and not (model.oracle.prefers_barrier and unlimited):
             return False
-        bounded = (np.isfinite(model.lower) | np.isfinite(model.upper)) & (
-            model.lower < model.upper
-        )
-        return bool(bounded.any() or (model.row_lower < model.row_upper).any())
+        return model.has_bounds() or model.has_inequalities()
 
     def resume(self, supervisor: Supervisor, last: Outcome) -> Start:
         """Go on from the last point, unless an earlier attempt came much nearer to a solution."""

@@ -87,15 +87,14 @@ class Barrier(Strategy):
             ending = run.solve(x)  # step 1.1, with the test of step 1.3
             x, error = run.step.x.copy(), run.point.strict.error
             if ending is Ending.DIVERGED:
-                supervisor.keep(run.point)
-                return Stop(Status.UNBOUNDED, "the objective has no bound on the feasible set")
+                if (stop := run.unbounded(start.x, run.point)) is not None:
+                    return stop
+                continue
             if ending is Ending.OVER_BUDGET:
-                count = supervisor.iterations
-                return Stop(Status.MAX_ITER, f"reached the limit of {count} iterations")
+                return supervisor.out_of_iterations()
             least_error, idle = (error, 0) if error < 0.9 * least_error else (least_error, idle + 1)
             if ending is not Ending.CONVERGED or idle > PATIENCE:
-                error = run.point.kkt.error
-                return Stop(Status.STALLED, f"no more progress at a KKT error of {error:.1e}", True)
+                return run.stalled()
             supervisor.outer_iterations += 1
             self.update(x, supervisor.options.tol)
 

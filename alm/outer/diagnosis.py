@@ -1,16 +1,18 @@
 """Evidence that a problem is locally infeasible or unbounded."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.sparse.linalg import lsqr
 
 from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
+from alm.linalg.conversion import to_scipy
 from alm.model import Model
 from alm.subproblem import Subproblem
 
+NEARLY_FEASIBLE = 1e-6
 FARKAS_RADIUS = 1e3  # in multiples of the variables' own size
 UNBOUNDED_BELOW = -1e20
 DOMINANT = 1e-2  # the share of the largest move from which a variable counts as running away
@@ -55,15 +57,31 @@ def row_slope(model: Model, x: Vector, weights: Vector) -> Vector:
     return slope
 
 
-def keeps_falling(model: Model, origin: Vector, x: Vector, f: float) -> bool:
+def keeps_falling(subproblem: Subproblem, origin: Vector, x: Vector, f: float) -> bool:
     """Whether feasible points further out are much lower still. A deep minimum is no ray."""
-    for length in (10.0, 1e3):
-        ahead = np.clip(x + length * (x - origin), model.lower, model.upper)
-        model.oracle.move_to(ahead := least_violation_near(model, ahead))
-        f, before = model.oracle.values() + float(model.l1 @ np.abs(ahead)), f
+    for length in (8.0, 1024.0):
+        before = f
+        # Large terms may overflow to ∞ − ∞, which says nothing. A nearer point then decides.
+        while math.isnan(f := _feasible_value(subproblem, x + length * (x - origin))):
+            if (length := length / 2) < 1:
+                return False
         if f > 2 * before:
             return False
     return True
+
+
+def _feasible_value(subproblem: Subproblem, x: Vector) -> float:
+    """f + h at a feasible point near x, or ∞ if none is found."""
+    model, oracle = subproblem.model, subproblem.oracle
+    x = least_violation_near(model, np.clip(x, model.lower, model.upper))
+    h = subproblem.enter_domain(subproblem.from_user(x), x)
+    oracle.move_to(x := subproblem.to_user(x))
+    f, g = oracle.values() + h, oracle.g.copy()
+    if model.row_sets is not None:
+        f += model.row_sets.soft_penalty(g, np.zeros(model.m))
+    if np.isnan(g).any():
+        return math.nan
+    return f if is_feasible_far_out(model, x, g) else math.inf
 
 
 def follow_ray(subproblem: Subproblem, origin: Vector, x: Vector, level: float) -> Vector | None:
@@ -109,7 +127,7 @@ def least_violation_near(model: Model, x: Vector) -> Vector:
         excess, stored = model.violations(oracle.g), oracle.jacobian
         if not 0 < norm_inf(excess) + 0 * norm_inf(stored.data) < np.inf:
             break
-        jacobian = csr_array((stored.data, stored.indices, stored.indptr), (model.m, model.n))
+        jacobian = to_scipy(stored)
         rows = np.flatnonzero((excess != 0) | (model.row_lower == model.row_upper))
         if model.m * model.n <= SMALL_JACOBIAN:
             step = np.linalg.lstsq(jacobian.toarray()[rows], excess[rows], 1e-12)[0]
@@ -132,4 +150,4 @@ def is_feasible_far_out(model: Model, x: Vector, g: Vector) -> bool:
         model.oracle.move_to(x)
         model.oracle.derivatives()
         model.oracle.jacobian.row_terms(x, terms)
-    return bool(np.all(np.abs(model.violations(g)) <= np.maximum(1e-6, 1e-9 * terms)))
+    return bool(np.all(np.abs(model.violations(g)) <= np.maximum(NEARLY_FEASIBLE, 1e-9 * terms)))

@@ -6,9 +6,11 @@ import math
 from alm._typing import Vector
 from alm.inner.base import InnerSolver, Step
 from alm.kkt import Certificate
+from alm.outer.diagnosis import keeps_falling
 from alm.outer.start import measure_scaling
-from alm.outer.supervisor import Supervisor
+from alm.outer.supervisor import Stop, Supervisor
 from alm.outer.watch import Progress, Runaway
+from alm.result import Status
 from alm.scaling import Scaling
 
 FIRST_RESCALING = 100  # iterations; the wait doubles each time
@@ -100,6 +102,18 @@ class InnerRun:
         if self.certified is not self.step:
             self.point, self.certified = self.supervisor.certify_step(self.step), self.step
         return self.point.strict.error <= self.tol
+
+    def unbounded(self, origin: Vector, far: Certificate) -> Stop | None:
+        """The verdict on a feasible point that is very low. If none, it takes a lower one next."""
+        if keeps_falling(self.subproblem, origin, far.x, far.f):
+            self.supervisor.keep(far)
+            return Stop(Status.UNBOUNDED, "the objective has no bound on the feasible set")
+        self.subproblem.lowest = 1e3 * min(far.f, self.subproblem.lowest)
+        return None
+
+    def stalled(self, at_round_off: bool = True) -> Stop:
+        error = self.point.kkt.error
+        return Stop(Status.STALLED, f"no more progress at a KKT error of {error:.1e}", at_round_off)
 
     def leaves_steep_start(self) -> bool:
         """Shrink the objective's size if it was measured on a far steeper slope than this one."""

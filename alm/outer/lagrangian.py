@@ -9,11 +9,12 @@ from alm._kernels.vectors import dot, norm_inf
 from alm._typing import Vector
 from alm.inner.base import GiveUp, InnerSolver
 from alm.outer import diagnosis
+from alm.outer.diagnosis import NEARLY_FEASIBLE
 from alm.outer.equilibration import equilibrate
 from alm.outer.feasibility import least_violation
 from alm.outer.inner_run import Ending, InnerRun
 from alm.outer.start import Start, row_lengths
-from alm.outer.supervisor import NEARLY_FEASIBLE, Stop, Supervisor
+from alm.outer.supervisor import Stop, Supervisor
 from alm.result import Status
 
 MAX_MULTIPLIER = 1e14  # the safeguard on y, in scaled units
@@ -57,7 +58,7 @@ class AugmentedLagrangian:
         except GiveUp:
             self.inner.certify()
             self.supervisor.latest = None
-            return self.stalled(at_round_off=False)
+            return self.inner.stalled(at_round_off=False)
 
     def initialise(self, start: Start) -> Vector:
         subproblem, schedule, scaling = self.subproblem, self.schedule, self.model.scaling
@@ -97,17 +98,17 @@ class AugmentedLagrangian:
 
     def verdict(self, ending: Ending) -> Stop | None:
         if ending is Ending.OVER_BUDGET:
-            count = self.supervisor.iterations
-            return Stop(Status.MAX_ITER, f"reached the limit of {count} iterations")
+            return self.supervisor.out_of_iterations()
         if ending is Ending.DIVERGED:
             return self.diverged()
-        return self.stalled() if ending is Ending.SOLVED or self.schedule.owns_multipliers else None
+        is_last = ending is Ending.SOLVED or self.schedule.owns_multipliers
+        return self.inner.stalled() if is_last else None
 
     def diverged(self) -> Stop | None:
         """The subproblem is unbounded. So is the problem, if f falls as far on the feasible set."""
         model, supervisor, origin = self.model, self.supervisor, self.origin
         if self.schedule.owns_multipliers and model.m:  # a method with a penalty can tell more
-            return self.stalled(at_round_off=False)
+            return self.inner.stalled(at_round_off=False)
         zero = np.zeros(model.m)
         far = supervisor.certify(diagnosis.least_violation_near(model, self.inner.point.x), zero)
         # Far out, round-off hides a contradiction between rows, so look for one near the start.
@@ -121,10 +122,8 @@ class AugmentedLagrangian:
                 return self.infeasible()
         low = far.f < 1e-3 * diagnosis.UNBOUNDED_BELOW
         if low and feasible and diagnosis.is_feasible_far_out(model, far.x, far.g):
-            if diagnosis.keeps_falling(model, origin, far.x, far.f):
-                supervisor.keep(far)
-                return Stop(Status.UNBOUNDED, "the objective has no bound on the feasible set")
-            self.subproblem.lowest = 1e3 * min(far.f, self.subproblem.lowest)
+            if (stop := self.inner.unbounded(origin, far)) is not None:
+                return stop
             self.restart = self.subproblem.from_user(far.x)
             if not model.m:
                 return None
@@ -171,7 +170,8 @@ class AugmentedLagrangian:
         elif stalled or not raised:
             self.idle += STALL_WEIGHT if stalled else 1
         hopeless = self.idle >= (AT_ROUND_OFF if acceptable else PATIENCE)
-        return self.stalled() if hopeless or (stalled and acceptable and not model.m) else None
+        hopeless |= stalled and acceptable and not model.m
+        return self.inner.stalled() if hopeless else None
 
     def is_infeasible(self, weights: Vector, before: float) -> bool:
         """The violation has stopped falling, and twice in a row no nearby point can remove it."""
@@ -197,7 +197,3 @@ class AugmentedLagrangian:
 
     def infeasible(self) -> Stop:
         return Stop(Status.INFEASIBLE, "converged to a local minimum of the violation")
-
-    def stalled(self, at_round_off: bool = True) -> Stop:
-        error = self.inner.point.kkt.error
-        return Stop(Status.STALLED, f"no more progress at a KKT error of {error:.1e}", at_round_off)

@@ -12,13 +12,12 @@ from alm._typing import Vector
 from alm.inner.base import Step
 from alm.kkt import Certificate, certify
 from alm.options import Options
-from alm.outer.diagnosis import worst_rows
+from alm.outer.diagnosis import NEARLY_FEASIBLE, worst_rows
 from alm.outer.start import Tuning
 from alm.result import KKT, Iteration, Result, Stats, Status
 from alm.subproblem import Subproblem
 
 MAX_HISTORY = 10_000  # rows; a longer history keeps every second one
-NEARLY_FEASIBLE = 1e-6
 
 
 class Stop(Exception):
@@ -89,9 +88,12 @@ class Supervisor:
 
     def check_limits(self) -> None:
         if self.iterations >= self.max_iter:
-            raise Stop(Status.MAX_ITER, f"reached the limit of {self.iterations} iterations")
+            raise self.out_of_iterations()
         if time.perf_counter() >= self.subproblem.deadline:
             raise Stop(Status.MAX_TIME, f"reached the time limit of {self.options.max_time:g} s")
+
+    def out_of_iterations(self) -> Stop:
+        return Stop(Status.MAX_ITER, f"reached the limit of {self.iterations} iterations")
 
     def certify(self, x: Vector, y: Vector) -> Certificate:
         """Measure a point in the user's variables, and keep it if it is the best so far."""
