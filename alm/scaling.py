@@ -22,6 +22,11 @@ class Scaling:
         root = objective**0.5
         self.saddle: Vector = np.concatenate((variables / root, rows * root))
 
+    def distance(self, other: "Scaling") -> float:
+        """The largest factor between the sizes of the objective or of a row."""
+        ratios = np.append(self.rows / other.rows, self.objective / other.objective)
+        return float(np.maximum(ratios, 1 / ratios).max())
+
     @classmethod
     def none(cls, n: int, m: int) -> "Scaling":
         return cls(1.0, np.ones(m), np.ones(n))

@@ -46,6 +46,15 @@ def test_hard_inputs(problem, solution, options):
 
 
 @pytest.mark.parametrize("options", METHODS)
+@pytest.mark.parametrize(
+    "limit", [{"bounds": (None, 50)}, {"regularizer": prox.Ball(50)}], ids=["bound", "set"]
+)
+def test_a_deep_minimum_is_not_unbounded(limit, options):
+    result = alm.solve(scalar(lambda x: -np.exp(x), lambda x: -np.exp(x), 0, **limit), **options)
+    assert result.status is not Status.UNBOUNDED and result.x[0] == pytest.approx(50)
+
+
+@pytest.mark.parametrize("options", METHODS)
 def test_one_huge_term_hides_nothing(options):
     problem = alm.Problem(
         lambda x: 1e9 * x[0] + (x[1] - 1) ** 2, [1, 5], bounds=([0, None], None),

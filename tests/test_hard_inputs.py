@@ -154,9 +154,15 @@ def test_more_equations_than_variables(build, inner):
         (lambda x: -x[0] + (x[1] - 1) ** 2, {}),
         (lambda x: (-x[0], x[0] - x[1]), {"constraint_bounds": (0, 0)}),
         (lambda x: (-x[0], x[1] ** 2), {"constraint_bounds": (4, 4)}),
+        (lambda x: (-x[0], x[1] - x[0] ** 2), {"constraint_bounds": (0, INF)}),
+        (lambda x: (-x[1], x[1] - x[0] ** 2), {"constraint_bounds": (0, 0)}),
+        (lambda x: ca.exp(x[0] / 2) - ca.exp(x[0]), {}),
     ],
-    ids=["linear", "concave", "along a valley", "along a row", "beside a row"],
-)
+    ids=[
+        "linear", "concave", "along a valley", "along a row", "beside a row", "above a parabola",
+        "on a parabola", "with overflow",
+    ],
+)  # fmt: skip
 def test_unbounded(model, keywords, inner):
     result = alm.solve(symbolic(model, [1.0, 3.0], **keywords), inner=inner)
     assert result.status is Status.UNBOUNDED and result.stats.iterations < 2000
@@ -172,8 +178,21 @@ def test_a_deep_minimum_is_neither_unbounded_nor_infeasible(inner, as_row):
     limit = {"constraint_bounds" if as_row else "bounds": (-INF, 50)}
     model = (lambda x: (-ca.exp(x[0]), x[0])) if as_row else lambda x: -ca.exp(x[0])
     result = alm.solve(symbolic(model, [0.0], **limit), inner=inner, max_iter=500)
-    assert result.status not in (Status.UNBOUNDED, Status.INFEASIBLE)
-    assert as_row or (result.success and result.x[0] == 50)
+    assert result.success and result.x[0] == pytest.approx(50, rel=1e-8 * as_row, abs=0)
+
+
+def test_a_deep_minimum_before_the_end_of_the_domain(inner):
+    problem = symbolic(lambda x: -ca.exp(x[0]) * ca.sqrt(60 - x[0]), [0.0])
+    result = alm.solve(problem, inner=inner, max_iter=500)
+    assert result.status is not Status.UNBOUNDED and result.x[0] == pytest.approx(59.5)
+
+
+@pytest.mark.parametrize(
+    ("row", "x0", "expected"), [(ca.exp, 100.0, math.log(2)), (lambda x: x**8, 1e3, 2**0.125)]
+)
+def test_a_row_that_is_steep_at_the_start(inner, row, x0, expected):
+    problem = symbolic(lambda x: ((x[0] - 3) ** 2, row(x[0])), [x0], constraint_bounds=(-INF, 2))
+    assert_allclose(solved(problem, inner).x, expected, atol=1e-7)
 
 
 def test_a_slope_that_only_fades_is_no_solution(inner):
@@ -271,6 +290,14 @@ def test_threads_share_a_problem(inner):
 
     with ThreadPoolExecutor(2) as pool:
         assert_allclose(list(pool.map(work, [1, 100])), np.add.outer([1, 100], range(20)))
+
+
+def test_falling_back_on_another_method_allocates_only_once():
+    solver = alm.Solver(symbolic(lambda x: (x[0], x[0] ** 2), [1.0], constraint_bounds=(-1, -1)))
+    assert "structured_panoc" in solver.solve().stats.inner
+    buffers = set(solver._subproblem._workspaces)
+    solver.solve()
+    assert set(solver._subproblem._workspaces) == buffers
 
 
 def test_pickles_work_in_another_process():

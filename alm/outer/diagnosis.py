@@ -1,7 +1,4 @@
-"""Evidence that a problem is locally infeasible or unbounded."""
-
-import math
-from collections.abc import Iterator
+"""Evidence that a problem is locally infeasible."""
 
 import numpy as np
 from scipy.sparse.linalg import lsqr
@@ -10,12 +7,9 @@ from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
 from alm.linalg.conversion import to_scipy
 from alm.model import Model
-from alm.subproblem import Subproblem
 
 NEARLY_FEASIBLE = 1e-6
 FARKAS_RADIUS = 1e3  # in multiples of the variables' own size
-UNBOUNDED_BELOW = -1e20
-DOMINANT = 1e-2  # the share of the largest move from which a variable counts as running away
 RESTORATION_STEPS = 15
 SMALL_JACOBIAN = 10_000  # entries
 
@@ -57,60 +51,6 @@ def row_slope(model: Model, x: Vector, weights: Vector) -> Vector:
     return slope
 
 
-def keeps_falling(subproblem: Subproblem, origin: Vector, x: Vector, f: float) -> bool:
-    """Whether feasible points further out are much lower still. A deep minimum is no ray."""
-    for length in (8.0, 1024.0):
-        before = f
-        # Large terms may overflow to ∞ − ∞, which says nothing. A nearer point then decides.
-        while math.isnan(f := _feasible_value(subproblem, x + length * (x - origin))):
-            if (length := length / 2) < 1:
-                return False
-        if f > 2 * before:
-            return False
-    return True
-
-
-def _feasible_value(subproblem: Subproblem, x: Vector) -> float:
-    """f + h at a feasible point near x, or ∞ if none is found."""
-    model, oracle = subproblem.model, subproblem.oracle
-    x = least_violation_near(model, np.clip(x, model.lower, model.upper))
-    h = subproblem.enter_domain(subproblem.from_user(x), x)
-    oracle.move_to(x := subproblem.to_user(x))
-    f, g = oracle.values() + h, oracle.g.copy()
-    if model.row_sets is not None:
-        f += model.row_sets.soft_penalty(g, np.zeros(model.m))
-    if np.isnan(g).any():
-        return math.nan
-    return f if is_feasible_far_out(model, x, g) else math.inf
-
-
-def follow_ray(subproblem: Subproblem, origin: Vector, x: Vector, level: float) -> Vector | None:
-    """A point where ψ + h is below the level, if it keeps falling on the way from origin past x."""
-    start = subproblem.value(x) + subproblem.regularizer(x)
-    for direction in _rays(subproblem, origin, x):
-        merit = start
-        for length in 2.0 ** np.arange(-8, 200):  # longer strides would jump over a local minimum
-            far: Vector = np.clip(x + length * direction, subproblem.lower, subproblem.upper)
-            merit, before = subproblem.value(far) + subproblem.regularizer(far), merit
-            if not merit < before:
-                break
-            if merit <= level:
-                return far
-    return None
-
-
-def _rays(subproblem: Subproblem, origin: Vector, x: Vector) -> Iterator[Vector]:
-    """The last move; the same without the variables that are settling; the same along the rows."""
-    yield (move := x - origin)
-    dominant = np.where(np.abs(move) > DOMINANT * norm_inf(move), move, 0.0)
-    if not np.array_equal(move, dominant):
-        yield dominant
-    if subproblem.m and not subproblem.out_of_time() and norm_inf(move) > 0.3 * norm_inf(x) > 1:
-        here, ahead = (subproblem.to_user(u) for u in (x, x + 1e6 * move))
-        here, ahead = (least_violation_near(subproblem.model, u) for u in (here, ahead))
-        yield subproblem.from_user(ahead - here)
-
-
 def least_violation_near(model: Model, x: Vector) -> Vector:
     """Gauss-Newton steps on the violated rows, with the objective left aside."""
     oracle = model.oracle
@@ -139,15 +79,3 @@ def least_violation_near(model: Model, x: Vector) -> Vector:
         if (x := min(trials, key=squared_violation)) is trials[0]:
             break
     return x
-
-
-def is_feasible_far_out(model: Model, x: Vector, g: Vector) -> bool:
-    """Feasibility of a huge point, whose rows carry the round-off of huge terms."""
-    if not model.m:
-        return True
-    terms = np.full(model.m, norm_inf(x))
-    if model.oracle.jacobian_is_cheap():
-        model.oracle.move_to(x)
-        model.oracle.derivatives()
-        model.oracle.jacobian.row_terms(x, terms)
-    return bool(np.all(np.abs(model.violations(g)) <= np.maximum(NEARLY_FEASIBLE, 1e-9 * terms)))

@@ -6,9 +6,9 @@ import math
 from alm._typing import Vector
 from alm.inner.base import InnerSolver, Step
 from alm.kkt import Certificate
-from alm.outer.diagnosis import keeps_falling
 from alm.outer.start import measure_scaling
 from alm.outer.supervisor import Stop, Supervisor
+from alm.outer.unbounded import keeps_falling
 from alm.outer.watch import Progress, Runaway
 from alm.result import Status
 from alm.scaling import Scaling

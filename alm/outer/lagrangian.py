@@ -15,6 +15,7 @@ from alm.outer.feasibility import least_violation
 from alm.outer.inner_run import Ending, InnerRun
 from alm.outer.start import Start, row_lengths
 from alm.outer.supervisor import Stop, Supervisor
+from alm.outer.unbounded import UNBOUNDED_BELOW, is_feasible_far_out
 from alm.result import Status
 
 MAX_MULTIPLIER = 1e14  # the safeguard on y, in scaled units
@@ -120,8 +121,8 @@ class AugmentedLagrangian:
             feasible, weights = near.kkt.feasibility <= NEARLY_FEASIBLE, model.violations(near.g)
             if not feasible and self.is_infeasible(model.scaling.rows**2 * weights, before=0.0):
                 return self.infeasible()
-        low = far.f < 1e-3 * diagnosis.UNBOUNDED_BELOW
-        if low and feasible and diagnosis.is_feasible_far_out(model, far.x, far.g):
+        low = far.f < 1e-3 * UNBOUNDED_BELOW
+        if low and feasible and is_feasible_far_out(model, far.x, far.g):
             if (stop := self.inner.unbounded(origin, far)) is not None:
                 return stop
             self.restart = self.subproblem.from_user(far.x)

@@ -11,15 +11,17 @@ from alm.inner.base import InnerSolver
 from alm.inner.full_steps import FullSteps
 from alm.inner.newton import Newton
 from alm.kkt import Certificate
-from alm.outer.diagnosis import UNBOUNDED_BELOW
 from alm.outer.lagrangian import AugmentedLagrangian
 from alm.outer.saddle_points import downhill_point
 from alm.outer.start import Start, defined_start, measure_scaling, nudged, undefined_part
 from alm.outer.supervisor import Stop, Supervisor
+from alm.outer.unbounded import UNBOUNDED_BELOW
 from alm.result import Status
 from alm.subproblem import Subproblem
 
 STRONG_PENALTY = 1e4
+OTHER_UNITS = 1e4  # the factor from which a scaling no longer suits a point
+MAX_SCALINGS = 4
 MAX_ESCAPES = 3
 ESCAPE_BUDGET = 300  # iterations
 
@@ -75,9 +77,28 @@ class Strategy:
             model.scaling = start.tuning.scaling
         elif supervisor.options.scaling:
             model.scaling = measure_scaling(model, x)
-        self.scaling = model.scaling
-        self.subproblem.lowest = UNBOUNDED_BELOW * max(model.scaling.objective, 1.0)
-        return self.follow(supervisor, dataclasses.replace(start, x=x))
+        start = dataclasses.replace(start, x=x)
+        for _ in range(MAX_SCALINGS):
+            self.scaling = model.scaling
+            self.subproblem.lowest = UNBOUNDED_BELOW * max(model.scaling.objective, 1.0)
+            stop = self.follow(supervisor, start)
+            if (again := self.in_other_units(supervisor, stop)) is None:
+                break
+            start = again
+        return stop
+
+    def in_other_units(self, supervisor: Supervisor, stop: Stop) -> Start | None:
+        """After a stall, rescale and start from the best point if its slopes are far different."""
+        model, best, options = self.model, supervisor.best, supervisor.options
+        if stop.status is not Status.STALLED or not options.scaling or best is None:
+            return None
+        if not options.acceptable_tol < best.error < math.inf:
+            return None
+        scaling = measure_scaling(model, best.x)
+        if not OTHER_UNITS < scaling.distance(self.scaling) < math.inf:
+            return None
+        model.scaling = scaling
+        return Start(best.x)
 
     def follow(self, supervisor: Supervisor, start: Start) -> Stop:
         options, plan = supervisor.options, self.plan(supervisor, start)

@@ -4,7 +4,7 @@ import math
 
 from alm._typing import Vector
 from alm.inner.base import Step
-from alm.outer.diagnosis import follow_ray
+from alm.outer.unbounded import follow_descent
 from alm.subproblem import Subproblem
 
 FIRST_LOOK = 32  # iterations; the wait doubles each time
@@ -31,7 +31,7 @@ class Runaway:
         self.next_look = math.inf if subproblem.oracle.is_compact else FIRST_LOOK
 
     def look(self, step: Step, count: int) -> Vector | None:
-        """Now and then follow the iterates' ray. Returns a point on it without a lower bound."""
+        """Now and then follow the iterates' direction. Returns a point without a lower bound."""
         if count and not step.merit < self.level and count != self.next_look:
             return None
         unit = self.subproblem.model.scaling.objective
@@ -40,4 +40,4 @@ class Runaway:
             return None
         self.level = min(self.level, step.merit - LATER_FALL * abs(step.merit))
         origin, self.origin, self.next_look = self.origin, step.x.copy(), max(2 * count, FIRST_LOOK)
-        return follow_ray(self.subproblem, origin, step.x, self.subproblem.lowest)
+        return follow_descent(self.subproblem, origin, step.x)
