@@ -163,7 +163,7 @@ def show(name: str, results: list[alm.Result], note: str = "") -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--slow", action="store_true", help="add classical fast AMA on AFTI-16")
+    parser.add_argument("--slow", action="store_true", help="add fast AMA without scaling")
     parser.add_argument("--starts", type=int, default=10, help="for each horizon of the masses")
     arguments = parser.parse_args()
     print(f"{'AFTI-16':<36}{'solved':>7}{'mean it.':>10}{'max':>8}{'x-steps':>10}{'ms':>9}")
@@ -172,8 +172,7 @@ def main() -> None:
             show(f"{name}, no scaling", fly(method))
     methods = {**thesis_methods(jacobi=True), **DEFAULTS}
     for name, method in methods.items():
-        if name != "fast AMA" or arguments.slow:
-            show(name, fly(method))
+        show(name, fly(method))
     show("NAMA, defaults, warm", fly(NAMA(), warm=True))
     show("NAMA, defaults, tol=1e-8", fly(NAMA(), tol=1e-8))
     print("Oscillating masses")
