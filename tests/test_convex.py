@@ -12,6 +12,7 @@ import scipy.sparse
 import alm
 from alm import Status, prox
 from alm.convex import AMA, NAMA, Composite, DouglasRachford, Quadratic, StronglyConvex
+from alm.convex.farkas import separates
 from alm.convex.metric import fit_metric
 from alm.inner.table import INNER_SOLVERS
 from tests.test_prox_operators import Diagonal
@@ -137,6 +138,16 @@ def test_infeasible_problems_are_found_and_far_solutions_are_not_mistaken_for_th
     assert far.success and far.x[0] == pytest.approx(1e6)
 
 
+def test_round_off_in_a_prox_is_no_hyperplane():
+    """The equalities fix x, so every dᵀAx is constant, and g is finite everywhere."""
+    rng, method = np.random.default_rng(0), NAMA()
+    f = Quadratic(np.eye(2), equalities=(np.eye(2), [1, 2]))
+    problem = Composite(f, prox.NuclearNorm((2, 2)), rng.standard_normal((4, 2)))
+    solver = alm.Solver(problem, inner=method)
+    x, dual = solver.solve().x[:2], method._parts(solver._subproblem)[0]
+    assert not any(separates(dual, d, x, 4) for d in rng.standard_normal((10, 4)))
+
+
 @pytest.mark.parametrize("method", SPLITTING, ids=name)
 def test_douglas_rachford_without_curvature(method):
     def solve(slope, box):
@@ -244,6 +255,7 @@ SPARSE_PROBLEM = alm.Problem(lambda x: x @ x, [1.0], regularizer=prox.L0(1.0))
         (solving(DouglasRachford(), matrix=np.eye(N)), "no matrix A"),
         (solving(DouglasRachford(fast=True, step_size=1.0)), "step_size below"),
         (solving(DouglasRachford(fast=True, relaxation=1.0)), "relaxation of at most"),
+        (solving(DouglasRachford(step_size=1e20), Quadratic(np.ones((2, 2)))), "step_size 1e"),
         (lambda: tracking(NAMA()).solve(bounds=(0, None)), "bounds as part of g"),
         (lambda: NAMA(jacobi="yes"), "jacobi"),
         (lambda: NAMA("lbfgs"), "direction"),

@@ -87,7 +87,10 @@ class _Splitting:
             raise ValueError(f"the fast form needs a step_size below 1 / L = {1 / lipschitz:.6g}")
         if options.fast and self.relaxation > limit:
             raise ValueError(f"the fast form needs a relaxation of at most {limit:.6g}")
-        self.solve = inverse(gamma * f._hessian + scipy.sparse.eye_array(f.n))
+        try:
+            self.solve = inverse(gamma * f._hessian + scipy.sparse.eye_array(f.n))
+        except np.linalg.LinAlgError:
+            raise ValueError(f"step_size {gamma:g} makes I + γQ singular to round-off") from None
 
     def iterate(self, start: Vector) -> Iterator[Step]:
         options, subproblem, gamma = self.options, self.subproblem, self.gamma

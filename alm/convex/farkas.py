@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 ACCURACY = 1e-6  # of each condition on the hyperplane
 FAR = 1e8  # the projection of a point this far out has a normal and a place both good to 1e-8
+ROUND_OFF = 1e-13  # of a projection, relative to the point
 ROUNDS = 3
 
 
@@ -39,6 +40,8 @@ def separates(dual: "Dual", d: Vector, x: Vector, effort: int) -> bool:
         z = dual.metric_prox(far, NO_STEP)[0]
         d = dual.metric * (far - z)
         margin = d @ (image - z) - ACCURACY * np.abs(d) @ np.maximum(1.0, np.abs(z))
+        # Inside the domain, far − z can be round-off alone, which is no normal.
+        margin -= ROUND_OFF * norm_inf(far) * (dual.metric * (d != 0)) @ np.abs(image - z)
         slope = dual.transposed @ d
         slope = np.abs(slope + dual.f._equalities.T @ dual.response(slope)[1])
         cancels = norm_inf(slope) <= ACCURACY * norm_inf(abs(dual.transposed) @ np.abs(d))
