@@ -4,12 +4,14 @@ from collections.abc import Hashable
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from alm._typing import Vector
 from alm._validation import finite_vector, require_number
 from alm.prox import _arguments as arguments
 from alm.prox.base import MEMBERSHIP, Prox, Set, UnionOfBoxes, is_unbounded
+
+Mask = NDArray[np.bool_]
 
 SHORTEST = 1e-150  # below this, the squares in a norm underflow
 ROUND_OFF = 1e-14  # of a least-squares solution, relative to the largest equation
@@ -56,7 +58,7 @@ class _Round(Set):
         # Round-off can carry the projection past a bound that touches the set.
         return lambda v, gamma: (np.clip(prox(v, gamma)[0], lower, upper), 0.0)
 
-    def _to_surface(self, v: Vector, offset: Vector, length: Vector) -> tuple[Vector, Vector]:
+    def _to_surface(self, v: Vector, offset: Vector, length: Vector) -> tuple[Vector, Mask]:
         """The nearest point of the sphere to v = center + offset, and whether v is outside."""
         outside, length = length > self.radius, np.maximum(length, SHORTEST)
         x = self.center + self.radius / length * offset
