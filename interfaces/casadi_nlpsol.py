@@ -11,26 +11,14 @@ import casadi as ca
 import numpy as np
 
 from alm._typing import Vector
-from alm._validation import as_box, as_vector, finite_vector, unknown_name
+from alm._validation import as_box, finite_vector, unknown_name
 from alm.interfaces.casadi_options import read_options
+from alm.interfaces.casadi_signature import INPUTS, OUTPUTS, Signature
 from alm.interfaces.simple_bounds import SimpleBounds
 from alm.modeling.casadi_model import from_casadi, nlp_parts
 from alm.modeling.graph import Graph
 from alm.result import Iteration, Result, Status
 from alm.solver import Solver
-
-# CasADi's inputs in its order: the part of the problem that gives the shape, and the default.
-INPUTS = {
-    "x0": ("x", 0.0),
-    "p": ("p", 0.0),
-    "lbx": ("x", -math.inf),
-    "ubx": ("x", math.inf),
-    "lbg": ("g", -math.inf),
-    "ubg": ("g", math.inf),
-    "lam_x0": ("x", 0.0),
-    "lam_g0": ("g", 0.0),
-}
-OUTPUTS = {"x": "x", "f": "f", "g": "g", "lam_x": "x", "lam_g": "g", "lam_p": "p"}
 
 # Scripts compare `return_status` with IPOPT's words.
 RETURN_STATUS = {
@@ -70,7 +58,7 @@ class NlpSolver:
     Attributes
     ----------
     last_result
-        The `alm.Result` of the latest call.
+        The `alm.Result` of the latest call, or its best point after a KeyboardInterrupt.
     """
 
     def __init__(self, name: str, nlp: Any, opts: Mapping[str, Any] | None) -> None:
@@ -81,19 +69,14 @@ class NlpSolver:
         )
         assert isinstance(problem._functions, Graph)
         self._graph: Graph = problem._functions
-        self._shapes = {
-            "x": _shape(parts["x"], problem.n),
-            "p": _shape(parts.get("p", ca.SX()), problem.p.size),
-            "f": (1, 1),
-            "g": (problem.m, 1),
-        }
+        self._signature = Signature(parts, problem)
         options = self._options.solver
         if self._options.iteration_callback is not None:
             options = {**options, "callback": self._report_iteration}
         self._solver = Solver(problem, **options)
         self._simple = SimpleBounds(self._graph) if self._options.detect_simple_bounds else None
         self._lock = threading.Lock()  # a mapped function may call from several threads
-        self._times = (0.0, 0.0)
+        self._times, self._p = (0.0, 0.0), problem.p
         self.last_result: Result | None = None
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
@@ -110,16 +93,28 @@ class NlpSolver:
         for name in inputs.keys() - INPUTS.keys():
             raise unknown_name("input", name, INPUTS)
         if any(isinstance(value, ca.MX | ca.SX) for value in inputs.values()):
-            defaults = {name: default for name, (_, default) in INPUTS.items()}
-            outputs = self._function.call({**defaults, **inputs})
+            given = {name: value for name, value in inputs.items() if value is not None}
+            outputs = self._function.call(given)
             return {name: outputs[name] for name in OUTPUTS}
         with self._lock:
-            return self._solve({name: self._vector(name, inputs.get(name)) for name in INPUTS})
+            started, self._solver.last_result = (time.perf_counter(), time.process_time()), None
+            try:
+                result, outputs = self._solve(inputs)
+            except BaseException as error:  # an earlier success must not stand for this call
+                is_interrupt = isinstance(error, KeyboardInterrupt)
+                self.last_result = self._solver.last_result if is_interrupt else None
+                raise
+            finally:
+                self._times = time.perf_counter() - started[0], time.process_time() - started[1]
+            self.last_result = result
+        if self._options.error_on_fail and not result.success:
+            raise RuntimeError(f"{self._name} failed with {result.status.name}: {result.message}")
+        return outputs
 
     def stats(self) -> dict[str, Any]:
         """The latest call, under the names that CasADi's interface to IPOPT uses."""
         if (result := self.last_result) is None:
-            raise RuntimeError("there are no stats before the first call")
+            raise RuntimeError("there are no stats before the first call, or after an exception")
         stats, (status, unified) = result.stats, RETURN_STATUS[result.status]
         return {
             "success": result.success,
@@ -142,51 +137,19 @@ class NlpSolver:
             "t_proc_total": self._times[1],
         }
 
-    def _solve(self, given: dict[str, Vector]) -> dict[str, Any]:
-        started = time.perf_counter(), time.process_time()
+    def _solve(self, inputs: Mapping[str, Any]) -> tuple[Result, dict[str, Any]]:
+        given = {name: self._signature.vector(name, inputs.get(name)) for name in INPUTS}
         x0, p, y0 = (finite_vector(name, given[name]) for name in ("x0", "p", "lam_g0"))
         box = as_box("lbx, ubx", (given["lbx"], given["ubx"]), self._graph.n)
         row_box = as_box("lbg, ubg", (given["lbg"], given["ubg"]), self._graph.m)
         guess = y0 if self._options.use_multipliers and y0.any() else None
         self._p, solver = p, self._solver
-        try:
-            if self._simple is None:
-                result = solver.solve(p, x0=x0, y0=guess, bounds=box, constraint_bounds=row_box)
-            else:
-                result = self._simple.solve(solver, p, x0, guess, box, row_box)
-        except KeyboardInterrupt:
-            self.last_result = solver.last_result
-            raise
-        outputs = self._outputs(
-            result.x, result.f, result.g, result.z, result.y, self._lam_p(result, p)
-        )
-        self.last_result = result
-        self._times = time.perf_counter() - started[0], time.process_time() - started[1]
-        if self._options.error_on_fail and not result.success:
-            raise RuntimeError(f"{self._name} failed with {result.status.name}: {result.message}")
-        return outputs
-
-    def _vector(self, name: str, value: Any) -> Vector:
-        """An input as CasADi reads it: empty means the default, and a scalar is repeated."""
-        part, default = INPUTS[name]
-        shape, value = self._shapes[part], getattr(value, "cat", value)
-        if isinstance(value, list | tuple) and shape[1] == 1 and any(map(_is_block, value)):
-            value = ca.vertcat(*value)
-        if isinstance(value, ca.DM):
-            value = value.full()
-        if value is None or np.size(value) == 0:
-            value = default
-        elif np.size(value) == 1:
-            value = np.ravel(value)[0]
-        elif np.shape(value) == shape:
-            value = np.ravel(value, order="F")
-        return as_vector(name, value, shape[0] * shape[1])
-
-    def _outputs(self, *values: Any) -> dict[str, Any]:
-        return {
-            name: ca.DM(np.reshape(value, self._shapes[part], order="F"))
-            for (name, part), value in zip(OUTPUTS.items(), values, strict=True)
-        }
+        if self._simple is None:
+            result = solver.solve(p, x0=x0, y0=guess, bounds=box, constraint_bounds=row_box)
+        else:
+            result = self._simple.solve(solver, p, x0, guess, box, row_box)
+        values = result.x, result.f, result.g, result.z, result.y, self._lam_p(result, p)
+        return result, self._signature.outputs(*values)
 
     def _lam_p(self, result: Result, p: Vector) -> Any:
         """−∂L/∂p, or NaN where it does not exist."""
@@ -210,13 +173,14 @@ class NlpSolver:
         graph = self._graph
         f, g = (value.full() for value in graph.function("values")(row.x, self._p))
         unknown = (np.full(size, math.nan) for size in (graph.n, graph.m, graph.parameters))
-        function, outputs = self._options.iteration_callback, self._outputs(row.x, f, g, *unknown)
+        function = self._options.iteration_callback
+        outputs = self._signature.outputs(row.x, f, g, *unknown)
         inputs = [v if function.numel_in(i) else ca.DM() for i, v in enumerate(outputs.values())]
         return bool(function.call(inputs)[0])
 
     @functools.cached_property
     def _function(self) -> Any:
-        return _AsFunction(self)
+        return self._signature.function(self._name, self.call)
 
     def __getattr__(self, name: str) -> Any:
         """The rest of `casadi.Function`: `name_in`, `size_out`, `map` and so on."""
@@ -225,48 +189,9 @@ class NlpSolver:
         return getattr(self._function, name)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        x, p = (ca.MX.sym(part, *self._shapes[part]) for part in "xp")
+        x, p = (ca.MX.sym(part, *self._signature.shapes[part]) for part in "xp")
         outputs = self._graph.function("values")(ca.vec(x), ca.vec(p))
         return NlpSolver, (self._name, ca.Function("nlp", [x, p], outputs), self._opts)
 
     def __repr__(self) -> str:
         return f"<alm nlpsol {self._name!r}: {self._solver.problem!r}>"
-
-
-class _AsFunction(ca.Callback):  # type: ignore[misc]
-    """The solver as a node of a CasADi graph, without derivatives."""
-
-    def __init__(self, solver: NlpSolver) -> None:
-        super().__init__()
-        self.solver = solver
-        self.construct(solver._name, {})
-
-    def get_n_in(self) -> int:
-        return len(INPUTS)
-
-    def get_n_out(self) -> int:
-        return len(OUTPUTS)
-
-    def get_name_in(self, i: int) -> str:
-        return list(INPUTS)[i]
-
-    def get_name_out(self, i: int) -> str:
-        return list(OUTPUTS)[i]
-
-    def get_sparsity_in(self, i: int) -> Any:
-        return ca.Sparsity.dense(*self.solver._shapes[INPUTS[self.get_name_in(i)][0]])
-
-    def get_sparsity_out(self, i: int) -> Any:
-        return ca.Sparsity.dense(*self.solver._shapes[OUTPUTS[self.get_name_out(i)]])
-
-    def eval(self, arguments: Sequence[Any]) -> Any:
-        return self.solver.call(arguments)
-
-
-def _is_block(entry: Any) -> bool:
-    return isinstance(entry, ca.DM | np.ndarray)
-
-
-def _shape(symbols: Any, size: int) -> tuple[int, int]:
-    """A matrix of symbols keeps its shape in the inputs and the outputs."""
-    return symbols.shape if isinstance(symbols, ca.SX | ca.MX) else (size, 1)

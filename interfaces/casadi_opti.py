@@ -10,6 +10,7 @@ import numpy as np
 
 from alm._typing import Vector
 from alm.interfaces.casadi_nlpsol import NlpSolver
+from alm.interfaces.ipopt_options import parsed
 from alm.result import Result
 
 
@@ -64,30 +65,38 @@ def solve_opti(opti: Any, opts: Mapping[str, Any] | None = None, **options: Any)
     ------
     RuntimeError
         If the solve fails, unless `opts` has "error_on_fail": False. `opti.debug.value` then
-        gives the best point.
+        gives the best point, as it does after a KeyboardInterrupt.
     """
     if not isinstance(opti, ca.Opti):
         raise TypeError(f"opti must be a casadi.Opti, not {type(opti).__name__}")
+    if not isinstance(opts, Mapping | None):
+        raise TypeError(f"opts must be a dictionary, not {type(opts).__name__}")
     opts = {"detect_simple_bounds": True, **(opts or {})}
-    must_succeed = opts.pop("error_on_fail", True)
+    must_succeed = parsed("error_on_fail", opts.pop("error_on_fail", True), bool)
     opts |= {f"alm.{name}": value for name, value in options.items()}
     shared = ca.OptiAdvanced(opti)  # `opti.advanced` would be a copy
     if shared.problem_dirty():
         shared.bake()
+        _SET_UP.pop(opti, None)  # a change of domain leaves the expressions as they were
     set_up = _set_up(opti, opts)
     x0, y0, p = _start(shared)
     lbg, ubg = set_up.row_bounds(p)
-    set_up.solver(x0=x0, p=p, lbg=lbg, ubg=ubg, lam_g0=y0)
-    result = set_up.solver.last_result
+    try:
+        set_up.solver(x0=x0, p=p, lbg=lbg, ubg=ubg, lam_g0=y0)
+    finally:
+        if (result := set_up.solver.last_result) is not None:  # after an interrupt too
+            _hand_over(shared, result)
     assert result is not None
-
-    # Opti takes a solution in its scaled units.
-    x = (ca.DM(result.x) - opti.x_linear_scale_offset) / opti.x_linear_scale
-    y = result.y * opti.g_linear_scale.full().ravel() / opti.f_linear_scale
-    shared.res({"x": x, "lam_g": ca.DM(y)})
     if must_succeed and not result.success:
         raise RuntimeError(f"the solve failed with {result.status.name}: {result.message}")
     return OptiSolution(opti.copy(), result, set_up.solver.stats())
+
+
+def _hand_over(opti: Any, result: Result) -> None:
+    """Opti takes a solution in its scaled units."""
+    x = (ca.DM(result.x) - opti.x_linear_scale_offset) / opti.x_linear_scale
+    y = result.y * opti.g_linear_scale.full().ravel() / opti.f_linear_scale
+    opti.res({"x": x, "lam_g": ca.DM(y)})
 
 
 def _set_up(opti: Any, opts: dict[str, Any]) -> _SetUp:

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import casadi as ca
+
 from alm._validation import require_count, unknown_name
 from alm.interfaces.ipopt_names import IPOPT_NAMES
-from alm.interfaces.ipopt_options import translate_options
+from alm.interfaces.ipopt_options import parsed, translate_options
 from alm.options import Options
 
 # These steer CasADi's own printing and bookkeeping, or ask for what is always done here.
@@ -55,7 +57,7 @@ def read_options(opts: Mapping[str, Any] | None) -> NlpsolOptions:
         own |= nested
         for name in [name for name in rest if str(name).startswith(f"{prefix}.")]:
             own[name.removeprefix(f"{prefix}.")] = rest.pop(name)
-    compiled = own.pop("compile", False)
+    compiled = _switch("compile", own.pop("compile", False))
     translation = translate_options(own)
 
     if integers := sum(map(bool, rest.pop("discrete", ()))):
@@ -71,6 +73,9 @@ def read_options(opts: Mapping[str, Any] | None) -> NlpsolOptions:
     }
     given: dict[str, Any] = {name: rest.pop(name, value) for name, value in defaults.items()}
     require_count("iteration_callback_step", given["iteration_callback_step"], 1)
+    if not isinstance(callback := given["iteration_callback"], ca.Function | None):
+        raise TypeError(f"iteration_callback must be a casadi.Callback, not {callback!r:.60}")
+    on = {name: _switch(name, given[name]) for name in given if isinstance(defaults[name], bool)}
 
     harmless, ignored = set(_WITHOUT_EFFECT.split()), set(_IGNORED.split())
     for name in rest.keys() - harmless - ignored:
@@ -82,10 +87,14 @@ def read_options(opts: Mapping[str, Any] | None) -> NlpsolOptions:
     return NlpsolOptions(
         solver=translation.options,
         use_multipliers=translation.warm_start is not False,
-        compile=bool(compiled or given["jit"]),
-        error_on_fail=bool(given["error_on_fail"]),
-        detect_simple_bounds=bool(given["detect_simple_bounds"]),
-        calc_lam_p=bool(given["calc_lam_p"] and not given["no_nlp_grad"]),
-        iteration_callback=given["iteration_callback"],
+        compile=compiled or on["jit"],
+        error_on_fail=on["error_on_fail"],
+        detect_simple_bounds=on["detect_simple_bounds"],
+        calc_lam_p=on["calc_lam_p"] and not on["no_nlp_grad"],
+        iteration_callback=callback,
         iteration_callback_step=given["iteration_callback_step"],
     )
+
+
+def _switch(name: str, value: Any) -> bool:
+    return bool(parsed(name, value, bool))

@@ -3,19 +3,21 @@
 import argparse
 import contextlib
 import dataclasses
-import json
-import math
+import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from alm._version import __version__
+from alm.display import printable
 from alm.inner.table import INNER_SOLVERS
 from alm.interfaces import compare_command
-from alm.interfaces.files import write_whole
+from alm.interfaces.files import check_output, write_whole
 from alm.interfaces.ipopt_options import translate_options
+from alm.interfaces.option_text import parse_arguments
+from alm.interfaces.strict_json import strict_json
 from alm.modeling import cache
 from alm.problem import Problem
 from alm.result import Result
@@ -30,6 +32,10 @@ _FLAGS = ("inner", "outer", "tol", "max_iter", "max_time", "verbose")  # that ar
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(
+        sys.stdout, io.TextIOWrapper
+    ):  # a name that it cannot encode must not end the run
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: _complain("warning", message)
         try:
@@ -51,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _complain(kind: str, message: object) -> None:
-    print(f"alm: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+    print(f"alm: {kind}: {printable(' '.join(str(message).splitlines()))}", file=sys.stderr)
 
 
 def _ampl(words: list[str]) -> int:
@@ -105,14 +111,13 @@ def _solve_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _solve(arguments: argparse.Namespace) -> int:
-    from alm.interfaces.ampl.protocol import parse_options
     from alm.modeling.nl.reader import read_nl
 
-    given = parse_options(" ".join(arguments.option or []))
+    given = parse_arguments(arguments.option or [])
     given |= {name: value for name in _FLAGS if (value := getattr(arguments, name)) is not None}
     options = translate_options(given).options
     if arguments.output:
-        _check_output(arguments.output, arguments.file)
+        check_output(arguments.output, arguments.file)
     solver = Solver(read_nl(arguments.file, compile=arguments.compile), **options)
     try:
         with contextlib.redirect_stdout(sys.stderr if arguments.json else sys.stdout):
@@ -129,14 +134,6 @@ def _solve(arguments: argparse.Namespace) -> int:
                     write_whole(arguments.output, _json(solver.problem, result) + "\n")
 
 
-def _check_output(output: str, model: str) -> None:
-    """Before the solve, so that its result is not lost to a slip of the pen."""
-    if os.path.isdir(output) or not os.path.isdir(os.path.dirname(output) or "."):
-        raise ValueError(f"cannot write {output}: it must be a file in a folder that exists")
-    if os.path.exists(output) and os.path.samefile(output, model):
-        raise ValueError(f"cannot write {output}: that is the model")
-
-
 def _json(problem: Problem, result: Result) -> str:
     fields = {
         "status": result.status.name,
@@ -149,16 +146,7 @@ def _json(problem: Problem, result: Result) -> str:
         "variable_names": problem.variable_names,
         "constraint_names": problem.constraint_names,
     }
-    return json.dumps(_finite(fields), allow_nan=False)
-
-
-def _finite(item: Any) -> Any:
-    """JSON has neither NaN nor infinity: they become null."""
-    if isinstance(item, dict):
-        return {key: _finite(value) for key, value in item.items()}
-    if isinstance(item, list):
-        return [_finite(value) for value in item]
-    return None if isinstance(item, float) and not math.isfinite(item) else item
+    return strict_json(fields)
 
 
 def _cache_arguments(parser: argparse.ArgumentParser) -> None:

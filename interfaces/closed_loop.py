@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from alm._typing import Vector
 from alm._validation import finite_vector, require_count
+from alm.interfaces.figures import add_legend, make_logarithmic, new_figure, saved
+from alm.interfaces.files import FilePath
 from alm.interfaces.mpc import MPC
-from alm.interfaces.plots import FilePath, _figure, _legend, _saved
 from alm.result import Result
 
 MAX_LEGEND = 10  # curves; more have no colours of their own
@@ -52,7 +53,7 @@ class Simulation:
         input_names: Sequence[str] | None = None,
     ) -> Any:
         """Draw the states, the inputs and the time of each step. Returns the matplotlib figure."""
-        figure = _figure(path, (7.5, 7.5))
+        figure = new_figure(path, (7.5, 7.5))
         states, inputs, times = figure.subplots(3, sharex=True)
         held = np.vstack([self.inputs, self.inputs[-1]])
         for axis, kind, letter, values, names, style in (
@@ -66,14 +67,15 @@ class Simulation:
             axis.plot(self.time, values, drawstyle=style)
             axis.set_ylabel(f"{kind}s")
             if count <= MAX_LEGEND:
-                _legend(axis, [str(name) for name in names], "center left")
+                add_legend(axis, [str(name) for name in names], "center left")
                 axis.get_legend().set_bbox_to_anchor((1, 0.5))
-        times.semilogy(self.time[:-1], 1e3 * self.step_times, ".-")
+        times.plot(self.time[:-1], 1e3 * self.step_times, ".-")
+        make_logarithmic(times)
         if (failed := np.array([not result.success for result in self.results])).any():
             times.plot(self.time[:-1][failed], 1e3 * self.step_times[failed], "rx", label="failed")
             times.legend(loc="center left", bbox_to_anchor=(1, 0.5))
         times.set(xlabel="time", ylabel="solve / ms")
-        return _saved(figure, path)
+        return saved(figure, path)
 
     def __repr__(self) -> str:
         return (
@@ -123,6 +125,7 @@ def simulate(
         now = (states[k], step.u, [] if mpc._parameters is None else mpc._parameters[0])
         cost += float(stage_cost(*now))
         successor = model(*now) if plant is None else plant(states[k].copy(), step.u)
+        successor = np.asarray(successor).ravel()  # a scalar would be repeated for every state
         states[k + 1] = finite_vector(f"the state after step {k}", successor, ocp.n_states)
     clock = np.arange(steps + 1.0) * (ocp.time_step or 1.0)
     return Simulation(clock, states, inputs, step_times, tuple(results), cost)

@@ -4,6 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
+from alm.interfaces.files import check_output
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("path", type=Path, metavar="FILE_OR_FOLDER", help="one or many .nl files")
@@ -30,16 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Returns 0 whatever the solvers found. Bad input raises ValueError or OSError."""
-    from alm.interfaces import comparison, plots
+    from alm.interfaces import comparison, figures
 
-    for target in filter(None, (args.output, args.profile)):  # before the work, not after it
-        if target.is_dir() or not target.parent.is_dir():
-            raise ValueError(f"{target} must name a file in a folder that exists")
+    models = list(args.path.glob("*.nl")) if args.path.is_dir() else [args.path]
+    for target in filter(None, (args.output, args.profile)):
+        check_output(target, *models)
     if args.profile:
-        try:
-            plots.picture_format(args.profile)
-        except ImportError as error:
-            raise ValueError(str(error)) from None
+        figures.picture_format(args.profile)
     code = 0
     try:
         table = comparison.compare(args.path, args.solvers, tol=args.tol, max_time=args.max_time)
@@ -48,9 +47,12 @@ def run(args: argparse.Namespace) -> int:
             raise
         print("interrupted: the table holds the problems that were finished", file=sys.stderr)
         table, code = interrupt.comparison, 130
-    print(table.to_json() if args.json else table.to_csv() if args.csv else f"{table}\n", end="")
-    if args.output and table.runs:
-        table.save(args.output)
-    if args.profile and table.runs:
-        table.plot_profile(args.profile)
+    text = table.to_json() if args.json else table.to_csv() if args.csv else f"{table}\n"
+    try:
+        print(text, end="", flush=True)
+    finally:  # a reader that has gone, such as head, must not cost the files
+        if args.output and table.runs:
+            table.save(args.output)
+        if args.profile and table.runs:
+            table.plot_profile(args.profile)
     return code

@@ -6,7 +6,7 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from alm import modeling
 from alm._validation import as_box, finite_vector, require_number, unknown_name
 from alm.inner.base import InnerSolver
 from alm.inner.table import INNER_SOLVERS
+from alm.interfaces.casadi_signature import INPUTS, Signature
 from alm.interfaces.comparison_run import Entrant, run
 from alm.interfaces.comparison_table import Comparison, Run
 from alm.interfaces.workers import LocalWorkers, progress_bar
@@ -67,11 +68,16 @@ def compare(
             raise ValueError(f"a folder takes no {', '.join(data)}")
         return _compare_folder(Path(model), entrants, progress)
     name, problem = _read(model)
+    if isinstance(model, Mapping):
+        read = Signature(model, problem).vector
+        data = {key: read(key, value) if key in INPUTS else value for key, value in data.items()}
     problem = _with_data(problem, data)
     return Comparison(_with_distances([run(name, problem, entrant) for entrant in entrants]))
 
 
 def _entrants(solvers: Any, tol: float, max_time: float) -> list[Entrant]:
+    if not isinstance(solvers, Iterable | InnerSolver):
+        raise TypeError(f"solvers must be a list or a dictionary, not {type(solvers).__name__}")
     if not isinstance(solvers, Mapping):
         listed, solvers = [solvers] if isinstance(solvers, str | InnerSolver) else solvers, {}
         for i, solver in enumerate(listed):

@@ -12,7 +12,7 @@ import numpy as np
 
 from alm._typing import Vector
 from alm.interfaces.comparison_table import Run
-from alm.interfaces.ipopt_reference import Ipopt
+from alm.interfaces.ipopt_reference import Ipopt, Unsupported
 from alm.kkt import certify
 from alm.model import Model
 from alm.modeling.elements import Elements, functions_of
@@ -58,7 +58,7 @@ def run(name: str, problem: Problem, entrant: Entrant) -> Run:
                 answer = solve()
                 times.append(time.perf_counter() - started)
             objective, kkt = _measured(problem, answer, entrant.tol)
-    except NotImplementedError as error:
+    except Unsupported as error:
         return Run(name, entrant.label, "UNSUPPORTED", message=str(error))
     message = answer.message
     solved = answer.success and kkt.feasibility <= max(FEASIBLE, 100 * entrant.tol)
@@ -99,7 +99,7 @@ def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], _Answer]:
     try:
         solver = Solver(problem, **options)
     except ValueError as refusal:  # the options are valid, so the method does not fit the problem
-        raise NotImplementedError(str(refusal)) from None
+        raise Unsupported(str(refusal)) from None
 
     def solve() -> _Answer:
         r = solver.solve()

@@ -4,16 +4,16 @@ import csv
 import dataclasses
 import html
 import io
-import json
 import math
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import geometric_mean
 from typing import Any
 
 from alm._typing import Vector
 from alm.display import printable
-from alm.interfaces.files import write_whole
+from alm.interfaces.files import FilePath, write_whole
+from alm.interfaces.strict_json import strict_json
 
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -71,8 +71,7 @@ class Comparison:
         return [{name: getattr(run, name) for name in COLUMNS} for run in self.runs]
 
     def to_json(self) -> str:
-        rows = [{k: v if _is_known(v) else None for k, v in row.items()} for row in self.records()]
-        return json.dumps(rows, indent=2, allow_nan=False) + "\n"
+        return strict_json(self.records(), indent=2) + "\n"
 
     def to_csv(self) -> str:
         writer = csv.writer(text := io.StringIO())
@@ -80,12 +79,12 @@ class Comparison:
         writer.writerows(map(_csv_cell, row.values()) for row in self.records())
         return text.getvalue()
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the table as JSON, CSV or text, by the file's ending."""
         writers = {".json": self.to_json, ".csv": self.to_csv}
         write_whole(path, writers.get(Path(path).suffix.lower(), lambda: f"{self}\n")())
 
-    def plot_profile(self, path: str | os.PathLike[str] | None = None) -> Any:
+    def plot_profile(self, path: FilePath | None = None) -> Any:
         """Draw performance profiles, and return the matplotlib figure. `path` also saves it."""
         from alm.interfaces.plots import plot_profile
 
@@ -145,8 +144,8 @@ class Comparison:
         pairs = [(run, ipopt[run.problem]) for run in solved if run.problem in ipopt]
         if solver == "ipopt" or not pairs:
             return text
-        solve = _geometric_mean([a.solve_time / b.solve_time for a, b in pairs])
-        total = _geometric_mean(
+        solve = geometric_mean([a.solve_time / b.solve_time for a, b in pairs])
+        total = geometric_mean(
             [(a.setup_time + a.solve_time) / (b.setup_time + b.solve_time) for a, b in pairs]
         )
         return (
@@ -155,15 +154,7 @@ class Comparison:
         )
 
 
-def _is_known(value: Any) -> bool:
-    return not isinstance(value, float) or math.isfinite(value)
-
-
 def _csv_cell(value: Any) -> Any:
     if isinstance(value, str):
         return "'" * value.lstrip(" ").startswith(_FORMULA_STARTS) + printable(value)
-    return value if _is_known(value) else ""
-
-
-def _geometric_mean(values: list[float]) -> float:
-    return math.exp(sum(map(math.log, values)) / len(values))
+    return value if math.isfinite(value) else ""

@@ -1,5 +1,6 @@
 """Translate IPOPT's options, so that a script written for it runs unchanged."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from alm.interfaces.ipopt_names import IPOPT_NAMES, is_ipopt_option
 from alm.options import Options
 
 TABLE_LEVEL = 5  # the print_level from which IPOPT prints its iteration table
+_SWITCHES = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ def translate_options(given: Mapping[str, Any]) -> Translation:
     options: dict[str, Any] = {}
 
     def take(name: str, kind: type) -> Any:
-        return _parsed(name, rest.pop(name), kind) if name in rest else None
+        return parsed(name, rest.pop(name), kind) if name in rest else None
 
     def choice(name: str, *choices: str) -> str | None:
         value = rest.pop(name, None)
@@ -54,12 +56,13 @@ def translate_options(given: Mapping[str, Any]) -> Translation:
     if (level := take("print_level", int)) is not None:
         require_count("print_level", level)
         options["verbose"] = level >= TABLE_LEVEL
-    # "auto" does without second derivatives where they are missing or costly, which is what
-    # this option is set for. Forcing a first-order method would fail on hard problems.
-    if choice("hessian_approximation", "exact", "limited-memory") == "limited-memory":
-        options["inner"] = "auto"
+    # Neither value changes anything: "auto" does without second derivatives where they are
+    # missing or costly. Forcing a first-order method would fail on hard problems.
+    choice("hessian_approximation", "exact", "limited-memory")
     rest.pop("sb", None)  # there is no banner to suppress
-    if (factor := _parsed("obj_scaling_factor", rest.get("obj_scaling_factor", 1), float)) < 0:
+    factor = parsed("obj_scaling_factor", rest.get("obj_scaling_factor", 1), float)
+    require_number("obj_scaling_factor", factor, -math.inf)
+    if factor < 0:
         raise ValueError(f"obj_scaling_factor={factor} asks to maximise: negate the objective")
     methods = ("none", "user-scaling", "gradient-based", "equilibration-based")
     if (method := choice("nlp_scaling_method", *methods)) is not None:
@@ -80,7 +83,8 @@ def translate_options(given: Mapping[str, Any]) -> Translation:
     return Translation(options, None if warm_start is None else warm_start == "yes")
 
 
-def _parsed(name: str, value: Any, kind: type) -> Any:
+def parsed(name: str, value: Any, kind: type) -> Any:
+    """Text as a value of this kind. Other values are left for their own checks."""
     try:
         if kind is bool and isinstance(value, str):
             return _SWITCHES[value.lower()]
@@ -90,6 +94,3 @@ def _parsed(name: str, value: Any, kind: type) -> Any:
         expected = "yes or no" if kind is bool else "a number"
         raise ValueError(f"{name} must be {expected}, not {value!r}") from None
     return int(value) if kind is int and isinstance(value, float) and value.is_integer() else value
-
-
-_SWITCHES = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}

@@ -14,12 +14,16 @@ from alm.modeling.graph import Graph
 from alm.problem import Problem
 
 
+class Unsupported(Exception):
+    """The solver cannot take this problem."""
+
+
 class Ipopt:
     """With its default options, apart from the tolerance, the time limit and silence."""
 
     def __init__(self, problem: Problem, p: Vector, tol: float, max_time: float) -> None:
         if problem.regularizer is not None or problem._row_sets is not None:
-            raise NotImplementedError("IPOPT takes no regulariser and no sets of rows")
+            raise Unsupported("IPOPT takes no regulariser and no sets of rows")
         own = {"print_level": 0, "sb": "yes", "tol": tol, "max_wall_time": max(max_time, 1e-9)}
         opts = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         self._adapter, inputs = None, {"x0": problem.x0}
@@ -145,7 +149,7 @@ class _Callback(ca.Callback):  # type: ignore[misc]
                 adapter.oracle.move_to(x)
                 pairs = list(zip(self.outputs, self.method(*rest), strict=True))
                 if any(pattern.nnz() != np.size(entries) for pattern, entries in pairs):
-                    raise NotImplementedError("IPOPT needs derivatives with a fixed pattern")
+                    raise Unsupported("IPOPT needs derivatives with a fixed pattern")
                 return [ca.DM(pattern, ca.DM(entries)) for pattern, entries in pairs]
         except BaseException as error:
             adapter.error = error

@@ -86,6 +86,8 @@ class MPC:
             kind = type(problem).__name__
             raise TypeError(f"problem must be an OptimalControlProblem, not {kind}")
         self.problem, self._deadline = problem, _checked(deadline)
+        if inner == "auto" and options.get("outer") == "barrier":
+            inner = "ipfb"  # and so single shooting: a barrier cannot hold the dynamics as rows
         self._program = transcribe(problem, shooting, inner, compile)
         learner = _with_long_memory(inner, self._program.problem.n)
         self._solver = Solver(self._program.problem, inner=learner or inner, **options)

@@ -1,21 +1,16 @@
-"""Convergence plots and performance profiles. They need matplotlib, the extra "plot"."""
+"""Convergence plots and performance profiles."""
 
-import io
 import itertools
-import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from alm._validation import unknown_name
-from alm.display import printable
 from alm.interfaces.comparison_table import Run
-from alm.interfaces.files import write_whole
+from alm.interfaces.figures import add_legend, make_logarithmic, new_figure, saved
+from alm.interfaces.files import FilePath
 from alm.result import Result
-
-FilePath = str | os.PathLike[str]
 
 _PANELS = {"f": "objective", "violation": "violation", "residual": "residual of the subproblem"}
 _AXES = {"iteration": "iteration", "time": "time / s"}
@@ -45,7 +40,7 @@ def plot_convergence(
     curves = _labelled(results)
     has_rows = any(result.y.size for _, result in curves)
     panels = [name for name in _PANELS if has_rows or name != "violation"]
-    figure = _figure(path, (7, 0.6 + 2.1 * len(panels)))
+    figure = new_figure(path, (7, 0.6 + 2.1 * len(panels)))
     axes = figure.subplots(len(panels), sharex=True)
     for axis, name in zip(axes, panels, strict=True):
         for (_, result), dashes in zip(curves, itertools.cycle(_DASHES)):
@@ -57,14 +52,14 @@ def plot_convergence(
                 values[values <= 0] = np.nan  # an exact zero has no place on a logarithmic axis
             axis.plot(along, values, dashes, marker="." if values.size <= _MAX_MARKED else "")
         if name != "f" and any(np.isfinite(line.get_ydata()).any() for line in axis.lines):
-            axis.set_yscale("log")
+            make_logarithmic(axis)
         axis.set_ylabel(_PANELS[name])
         axis.grid(alpha=0.3)
     axes[-1].set_xlabel(_AXES[against])
     if against == "iteration":
         axes[-1].xaxis.get_major_locator().set_params(integer=True)
-    _legend(axes[0], [f"{label}: {result.status.name}" for label, result in curves], "best")
-    return _saved(figure, path)
+    add_legend(axes[0], [f"{label}: {result.status.name}" for label, result in curves], "best")
+    return saved(figure, path)
 
 
 def plot_profile(runs: Sequence[Run], path: FilePath | None = None) -> Any:
@@ -79,7 +74,7 @@ def plot_profile(runs: Sequence[Run], path: FilePath | None = None) -> Any:
     ratios = times / np.where(np.isfinite(best), best, 1.0)
     widest = 1.5 * ratios[np.isfinite(ratios)].max(initial=2.0)
 
-    figure = _figure(path, (9, 3.8))
+    figure = new_figure(path, (9, 3.8))
     axes = figure.subplots(1, 2, sharey=True)
     for axis, title, table in zip(axes, ("Solve", "Set-up and solve"), ratios, strict=True):
         for row, dashes in zip(table, itertools.cycle(_DASHES)):
@@ -91,15 +86,8 @@ def plot_profile(runs: Sequence[Run], path: FilePath | None = None) -> Any:
         axis.set(title=title, xlabel="time / the fastest solver's", xlim=(1, widest), ylim=(0, 102))
         axis.grid(alpha=0.3)
     axes[0].set_ylabel(f"% of {len(problems)} problems solved")
-    _legend(axes[0], list(solvers), "lower right")
-    return _saved(figure, path)
-
-
-def picture_format(path: FilePath) -> str:
-    known = _matplotlib().backend_bases.FigureCanvasBase.get_supported_filetypes()
-    if (ending := Path(path).suffix.lstrip(".").lower()) not in known:
-        raise ValueError(f"{path} must end in a picture format, such as .png, .svg or .pdf")
-    return ending
+    add_legend(axes[0], list(solvers), "lower right")
+    return saved(figure, path)
 
 
 def _labelled(results: Any) -> list[tuple[str, Result]]:
@@ -110,37 +98,3 @@ def _labelled(results: Any) -> list[tuple[str, Result]]:
     if not results or not all(isinstance(result, Result) for result in results):
         raise TypeError("results must be an alm.Result, or a list or a dictionary of them")
     return list(zip(labels or [result.stats.inner for result in results], results, strict=True))
-
-
-def _matplotlib() -> Any:
-    try:
-        import matplotlib.backend_bases
-        import matplotlib.figure
-    except ImportError:
-        raise ImportError("plots need matplotlib: pip install 'alm-nlp[plot]'") from None
-    return matplotlib
-
-
-def _figure(path: FilePath | None, size: tuple[float, float]) -> Any:
-    """Only a figure that is not saved goes through pyplot, which can show it but keeps it alive."""
-    matplotlib = _matplotlib()
-    if path is not None:
-        picture_format(path)
-        return matplotlib.figure.Figure(size, layout="constrained")
-    from matplotlib import pyplot
-
-    return pyplot.figure(figsize=size, layout="constrained")
-
-
-def _legend(axis: Any, labels: list[str], place: str) -> None:
-    """Labels stay text: matplotlib would read $…$ as a formula."""
-    legend = axis.legend(axis.lines, [printable(label) for label in labels], loc=place)
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-
-
-def _saved(figure: Any, path: FilePath | None) -> Any:
-    if path is not None:
-        figure.savefig(picture := io.BytesIO(), format=picture_format(path), dpi=130)
-        write_whole(path, picture.getvalue())
-    return figure

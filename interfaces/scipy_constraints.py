@@ -73,7 +73,9 @@ class Constraints:
         if np.any(getattr(given, "keep_feasible", False)):
             warnings.warn(f"keep_feasible of {name} is ignored: only bounds are kept", stacklevel=5)
         with np.errstate(all="ignore"):
-            size = np.size(function(start.copy()))
+            if (first := function(start.copy())) is None:
+                raise ValueError(f"{name} must return numbers, but returned None")
+        size = np.size(first)
         bounds = as_box(name, [np.squeeze(side) for side in sides], size)
         is_linear = isinstance(given, scipy.optimize.LinearConstraint)
         rows, self.m = slice(self.m, self.m + size), self.m + size

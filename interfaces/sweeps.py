@@ -2,34 +2,30 @@
 
 import math
 import queue
-import threading
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Set
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Any
 
-import cloudpickle
 import loky
 import numpy as np
 from numpy.typing import ArrayLike
 
 from alm._typing import Vector
 from alm._validation import finite_vector, require_count
+from alm.interfaces.sweep_job import Case, Job, Refusal, cause, solve_batch
 from alm.interfaces.workers import LocalWorkers, progress_bar
 from alm.options import Options
 from alm.problem import Problem
 from alm.result import KKT, Result, Stats, Status
-from alm.solver import Solver
 
 # Enough batches to keep workers evenly busy, few enough that sending them costs little.
 BATCHES, MAX_BATCH = 256, 100
 MAX_SUBMITTED = 4096  # batches at a time, on an executor of unknown size
-
-Case = tuple[Vector, Vector]  # p and x0
 
 
 def solve_many(
@@ -73,7 +69,7 @@ def solve_many(
             f"executor must be an Executor, such as Dask's client.get_executor(), "
             f"not {type(executor).__name__}"
         )
-    job = _Job.of(problem, options, in_process=isinstance(executor, ThreadPoolExecutor))
+    job = Job.of(problem, options, in_process=isinstance(executor, ThreadPoolExecutor))
     with progress_bar(len(cases), "solve", progress) as bar:
         sweep = _Sweep(job, cases, executor, workers, bar)
         try:
@@ -92,6 +88,8 @@ def _cases(problem: Problem, p: Any, x0: Any) -> list[Case]:
         raise ValueError("give the cases as p, x0 or both")
     if p is None and np.isnan(problem.p).any():
         raise ValueError(f"the problem has {problem.p.size} parameters: give their values as p")
+    if p is not None and not problem.p.size:
+        raise ValueError("p was given, but the problem has no parameters")
     ps, starts = _entries("p", p, problem.p), _entries("x0", x0, problem.x0)
     if len(ps) == 1 or len(starts) == 1:
         return [(one, start) for one in ps for start in starts]
@@ -103,8 +101,10 @@ def _cases(problem: Problem, p: Any, x0: Any) -> list[Case]:
 def _entries(name: str, given: Any, default: Vector) -> list[Vector]:
     if given is None:
         return [default]
-    if not np.iterable(given):
-        raise TypeError(f"{name} must have an entry for each case, not be {given!r:.60}")
+    if hasattr(given, "__array__"):  # iterating over a data frame would give its labels
+        given = np.asarray(given)
+    if not np.iterable(given) or isinstance(given, str | Mapping | Set):
+        raise TypeError(f"{name} must list an entry for each case in order, not be {given!r:.60}")
     vectors = []
     for i, entry in enumerate(given):
         if np.ndim(entry) == 0 and default.size > 1:  # most likely one vector, meant for all cases
@@ -113,52 +113,11 @@ def _entries(name: str, given: Any, default: Vector) -> list[Vector]:
     return vectors
 
 
-@dataclass(frozen=True)
-class _Job:
-    """What a worker needs for its solver. It stays pickled until a worker has no solver yet."""
-
-    token: str
-    content: bytes | tuple[Problem, dict[str, Any]]
-
-    @classmethod
-    def of(cls, problem: Problem, options: dict[str, Any], in_process: bool) -> "_Job":
-        try:
-            content = (problem, options) if in_process else cloudpickle.dumps((problem, options))
-        except Exception as error:
-            raise TypeError(
-                f"the problem cannot be sent to another process ({_cause(error)}); "
-                "a ThreadPoolExecutor can take it"
-            ) from error
-        return cls(uuid.uuid4().hex, content)
-
-    def solver(self) -> Solver:
-        if getattr(_WORKER, "token", None) != self.token:
-            content = self.content
-            problem, options = cloudpickle.loads(content) if isinstance(content, bytes) else content
-            _WORKER.solver, _WORKER.token = Solver(problem, **options), self.token
-        return _WORKER.solver  # type: ignore[no-any-return]
-
-
-_WORKER = threading.local()  # the solver of the latest job, for each thread of a worker
-
-
-def _solve_batch(job: _Job, cases: list[Case], identity: str) -> list[Result | str]:
-    """Runs on a worker. `identity` keeps Dask from answering a second attempt with the first."""
-    solver = job.solver()
-    outcomes: list[Result | str] = []
-    for p, x0 in cases:
-        try:
-            outcomes.append(solver.solve(p, x0=x0))
-        except Exception as error:
-            outcomes.append(_cause(error))
-    return outcomes
-
-
 class _Sweep:
     """The outcome of a case is its result, or the cause of its failure."""
 
     def __init__(
-        self, job: _Job, cases: list[Case], executor: Any, workers: int | None, bar: Any
+        self, job: Job, cases: list[Case], executor: Any, workers: int | None, bar: Any
     ) -> None:
         self.job, self.cases, self.bar = job, cases, bar
         self.outcomes: dict[int, Result | str] = {}
@@ -178,6 +137,7 @@ class _Sweep:
             singles = [range(i, i + 1) for i in lost]
             self.record(self.attempt(singles, 1 if self.is_pool else MAX_SUBMITTED).items())
         finally:
+            self.job.stop()
             self.local.stop()
 
     def attempt(self, batches: list[range], window: int) -> dict[int, str]:
@@ -194,8 +154,10 @@ class _Sweep:
                 batch = running.pop(future := finished.get())
                 try:
                     self.record(zip(batch, future.result(), strict=True))
+                except Refusal as refusal:
+                    raise ValueError(*refusal.args) from None
                 except Exception as error:
-                    lost |= dict.fromkeys(batch, _cause(error))
+                    lost |= dict.fromkeys(batch, cause(error))
         finally:
             for future in running if self.executor is not self.local else ():
                 future.cancel()
@@ -204,7 +166,7 @@ class _Sweep:
     def submit(self, batch: range) -> "Future[Any]":
         cases = self.cases[batch.start : batch.stop]
         try:
-            return self.executor.submit(_solve_batch, self.job, cases, uuid.uuid4().hex)
+            return self.executor.submit(solve_batch, self.job, cases, uuid.uuid4().hex)
         except BrokenProcessPool:  # the caller's pool, which never recovers from a death
             self.executor, self.is_pool = self.local, True
             return self.submit(batch)
@@ -235,7 +197,3 @@ def _without_point(problem: Problem, x0: Vector, status: Status, message: str) -
         np.clip(x0, *problem.bounds), math.nan, np.full(problem.m, math.nan), np.zeros(problem.m),
         np.zeros(problem.n), status, message, KKT(math.nan, math.nan, math.nan), Stats(**nothing),
     )  # fmt: skip
-
-
-def _cause(error: BaseException) -> str:
-    return f"{type(error).__name__}: {' '.join(str(error).split())}"

@@ -1,3 +1,4 @@
+import io
 import os
 import subprocess
 import sys
@@ -10,8 +11,8 @@ from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 from pytest import approx
 
 import alm
-from alm.interfaces.ampl.protocol import parse_options
 from alm.interfaces.cli import main
+from alm.interfaces.option_text import parse_options
 from alm.modeling import read_nl
 from tests.nl_files import objective_only, saved
 from tests.pyomo_models import HS071_DUALS, HS071_LOWER_DUAL, HS071_X, hs071, scalar, write_nl
@@ -72,6 +73,15 @@ def test_a_bad_option_writes_no_solution(tmp_path, capsys):
     assert main([str(path), "-AMPL", "max_itr=3"]) == 2
     assert "did you mean 'max_iter'" in capsys.readouterr().err
     assert not path.with_suffix(".sol").exists()
+
+
+def test_a_name_that_the_terminal_cannot_show_stays_text(tmp_path, monkeypatch):
+    path = write_nl(scalar(lambda x: x**2, lambda x: x**2 <= -1), tmp_path, "a b")
+    saved(tmp_path, "Δ\bp\n", "a b.row")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
+    assert main([str(path), "-AMPL"]) == 0
+    assert rb"\u0394\x08p" in sys.stdout.buffer.getvalue()
+    assert "Δ\\x08p" in path.with_suffix(".sol").read_text(encoding="utf-8")
 
 
 def test_option_syntax():

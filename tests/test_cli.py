@@ -1,4 +1,6 @@
+import errno
 import json
+import os
 import re
 import signal
 from pathlib import Path
@@ -9,6 +11,7 @@ from pytest import approx
 import alm
 from alm import display
 from alm.interfaces.cli import main
+from alm.interfaces.files import write_whole
 from alm.modeling import cache
 from tests.nl_files import objective_only, saved
 from tests.pyomo_models import HS071_DUALS, HS071_F, HS071_X
@@ -72,7 +75,31 @@ def test_bad_input_gets_one_line(words, message, capsys):
 
 def test_the_model_is_not_overwritten(tmp_path):
     path = saved(tmp_path, text := objective_only("o77 v0"))
-    assert main(["solve", str(path), "-o", str(path)]) == 2 and path.read_text() == text
+    for command, source in (("solve", path), ("compare", path), ("compare", tmp_path)):
+        assert main([command, str(source), "--output", str(path)]) == 2
+    assert path.read_text() == text
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch, capsys):
+    def full_disk(descriptor):
+        assert os.fstat(descriptor).st_size > 0  # or nothing would be made durable
+        raise OSError(errno.ENOSPC, "No space left")
+
+    path = saved(tmp_path, "old", "a b.json")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    assert main(["solve", HS071, "-o", str(path)]) == 2
+    assert "a b.json: No space left" in capsys.readouterr().err
+    monkeypatch.setattr(os, "access", lambda item, mode: item.name != path.name)  # for root too
+    assert main(["solve", HS071, "-o", str(path)]) == 2
+    assert capsys.readouterr().out == ""
+    with pytest.raises(PermissionError):
+        write_whole(path, "new")
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
+
+
+def test_an_option_may_hold_spaces(capsys):
+    assert main(["solve", HS071, "--option", "output_file=a b"]) == 0
+    assert "IPOPT: output_file\n" in capsys.readouterr().err
 
 
 def test_ctrl_c_reports_the_best_point(tmp_path, monkeypatch, capsys):

@@ -105,14 +105,32 @@ def test_what_a_solver_cannot_take_and_errors_in_user_code():
     with pytest.raises(ZeroDivisionError):
         compare(fragile, "ipopt")
 
+    def unfinished(x):
+        raise NotImplementedError
+
+    for solver in ("auto", "ipopt"):
+        with pytest.raises(NotImplementedError):
+            compare(alm.Problem(unfinished, [0]), solver)
+
+
+def test_matrices_are_read_as_by_nlpsol():
+    x = ca.SX.sym("x", 2, 2)
+    (run,) = compare({"x": x, "f": ca.sumsqr(x)}, "auto", lbx=[[1, 2], [3, 4]]).runs
+    assert run.x.tolist() == [1, 3, 2, 4]
+
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a named pipe")
 def test_a_bad_or_hanging_file_costs_only_itself(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(comparison, "GRACE", 1.0)
+    def impatient_with_b(worker, path, entrant, original=comparison._run_apart):
+        monkeypatch.setattr(comparison, "GRACE", 0.05 if path.stem == "b" else 60)
+        return original(worker, path, entrant)
+
+    monkeypatch.setattr(comparison, "OVERRUN", 0)
+    monkeypatch.setattr(comparison, "_run_apart", impatient_with_b)
     (tmp_path / "a.nl").write_text("not a model")
     os.mkfifo(tmp_path / "b.nl")  # reading it never ends
     nl_file(tmp_path / "c.nl")
-    table = compare(tmp_path, ["auto"], max_time=0.5, progress=True)
+    table = compare(tmp_path, ["auto"], progress=True)
     assert [run.status for run in table.runs] == ["ERROR", "OVERRAN", "SOLVED"]
     assert "auto solved 1 of 3" in str(table)
     assert "3/3" in capsys.readouterr().err
@@ -133,6 +151,18 @@ def test_the_command_writes_every_format(tmp_path, capsys):
     assert saved[0]["problem"] == "'=A1"
     assert float(saved[0]["objective"]) == printed[0]["objective"] < 0
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_closed_pipe_does_not_cost_the_output_file(tmp_path, monkeypatch):
+    class Closed(io.StringIO):
+        def write(self, text):
+            raise BrokenPipeError
+
+    path = nl_file(tmp_path / "a.nl")
+    monkeypatch.setattr(sys, "stdout", Closed())
+    with pytest.raises(BrokenPipeError):
+        command(path, "--solvers", "auto", "--output", tmp_path / "t.json")
+    assert json.loads((tmp_path / "t.json").read_text())[0]["solved"]
 
 
 def test_names_stay_text_and_gaps_stay_valid():
@@ -164,6 +194,7 @@ def test_the_profile_counts_what_is_solved_within_each_factor(tmp_path):
         ((3,), {}, "model must be"),
         ((callables(), ["panok"]), {}, "did you mean 'panoc'"),
         ((callables(), []), {}, "empty"),
+        ((callables(), 3), {}, "solvers must be"),
         ((callables(),), {"lbxx": 0}, "did you mean 'lbx'"),
         ((callables(),), {"max_time": -1}, "max_time"),
         (({"x": ca.SX.sym("x"), "p": ca.SX.sym("p")},), {}, "give their values as p"),
@@ -206,7 +237,9 @@ def test_a_result_reads_well_and_keeps_names_as_text():
     problem = alm.Problem(
         lambda x: x @ x,
         np.zeros(50),
+        gradient=lambda x: 2 * x,
         constraints=lambda x: [x[0], x[0]],
+        jacobian=lambda x: np.eye(50)[[0, 0]],
         constraint_bounds=([1, None], [None, 0]),
         constraint_names=["<b>", "\x1b[2J"],
     )

@@ -1,7 +1,6 @@
 import re
-import subprocess
-import sys
 
+import casadi as ca
 import pytest
 
 from alm.interfaces.ipopt_names import is_ipopt_option
@@ -49,6 +48,7 @@ def test_other_options_share_one_warning():
         ({"constr_viol_tol": 0}, "constr_viol_tol must lie"),
         ({"max_cpu_time": -1}, "max_cpu_time must lie"),
         ({"obj_scaling_factor": -1}, "maximise"),
+        ({"obj_scaling_factor": "nan"}, "obj_scaling_factor must lie"),
     ],
 )
 def test_mistakes_are_named(given, message):
@@ -56,13 +56,10 @@ def test_mistakes_are_named(given, message):
         translate_options(given)
 
 
-def test_every_option_that_ipopt_documents_is_known():
-    script = (
-        "import casadi as ca; x = ca.SX.sym('x');"
-        "o = {'print_options_documentation': 'yes', 'print_options_mode': 'doxygen'};"
-        "ca.nlpsol('s', 'ipopt', {'x': x, 'f': x * x}, {'ipopt': o})(x0=1)"
-    )
-    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
-    names = re.findall(r"anchor OPT_(\w+)", printed)
+def test_every_option_that_ipopt_documents_is_known(capfd):
+    x = ca.SX.sym("x")
+    options = {"print_options_documentation": "yes", "print_options_mode": "doxygen"}
+    ca.nlpsol("s", "ipopt", {"x": x, "f": x * x}, {"ipopt": options})(x0=1)
+    names = re.findall(r"anchor OPT_(\w+)", capfd.readouterr().out)
     assert len(names) > 100
     assert [name for name in names if not is_ipopt_option(name)] == []

@@ -128,6 +128,7 @@ def test_failures_are_reported():
         ({"bounds": (0, 1)}, "pairs"),
         ({"constraints": {"type": "inq", "fun": sum}}, "did you mean 'ineq'"),
         ({"constraints": {"type": "eq"}}, "'fun'"),
+        ({"constraints": {"type": "eq", "fun": lambda x: None}}, "returned None"),
         ({"constraints": so.LinearConstraint([1, 1], 0, 1)}, "2 columns, expected 3"),
         ({"constraints": {"type": "eq", "fun": sum, "jac": lambda x: [1]}}, "jac of constraints"),
         ({"options": {"maxitr": 3}}, "did you mean 'max_iter'"),

@@ -334,6 +334,18 @@ def test_a_bad_option_is_named(option):
         MPC(pendulum(), **option)
 
 
+def test_a_barrier_gets_single_shooting():
+    ocp = pendulum(state_bounds=(-2, 2))
+    step = MPC(ocp, outer="barrier").step(START)
+    assert step.result.success
+    np.testing.assert_allclose(step.inputs, MPC(ocp).step(START).inputs, atol=1e-5)
+
+
+def test_a_plant_must_return_every_state():
+    with pytest.raises(ValueError, match="after step 0 has length 1, expected 2"):
+        simulate(MPC(pendulum()), START, 2, plant=lambda x, u: x[0])
+
+
 def test_the_plot_shows_the_run(tmp_path):
     run = simulate(MPC(pendulum()), START, 3)
     figure = run.plot(tmp_path / "run.svg", state_names=["$\\angle", "_speed"])

@@ -131,6 +131,25 @@ def test_used_as_a_casadi_function():
     assert float(pickle.loads(pickle.dumps(solver))(p=7)["x"]) == pytest.approx(7)
 
 
+def test_inputs_that_are_left_out_or_empty_are_read_as_by_casadi():
+    x, p, q = ca.SX.sym("x"), ca.SX.sym("p"), ca.MX.sym("q")
+    nlp = {"x": x, "p": p, "f": (x - p) ** 2, "g": x + 1}
+    for solver in (nlpsol("s", "alm", nlp), ca.nlpsol("s", "ipopt", nlp, QUIET)):
+        assert_allclose(solver.map(2)(p=ca.DM([[-3, 5]]))["x"], [[-3, 5]], atol=1e-7)
+        assert_allclose(solver(p=3, lbg=[], ubg=[])["x"], -1, atol=1e-7)
+        assert_allclose(ca.Function("f", [q], [solver(p=q, ubg=[])["x"]])(3), -1, atol=1e-7)
+
+
+def test_a_call_that_raises_leaves_no_earlier_success():
+    solver = nlpsol("s", "alm", hs071())
+    solver(**DATA)
+    with pytest.raises(ValueError, match="nan"):
+        solver(p=np.nan)
+    assert solver.last_result is None
+    with pytest.raises(RuntimeError, match="after an exception"):
+        solver.stats()
+
+
 def test_iteration_callback_sees_iterates_and_stops():
     class Watcher(ca.Callback):
         def __init__(self):
@@ -162,6 +181,8 @@ def test_iteration_callback_sees_iterates_and_stops():
         ({"print_tme": 0}, {}, "did you mean 'print_time'"),
         ({"ipopt.max_itr": 0}, {}, "did you mean 'max_iter'"),
         ({"tol": 1e-3}, {}, "write 'alm.tol'"),
+        ({"error_on_fail": "never"}, {}, "error_on_fail must be yes or no"),
+        ({}, {"lbx": [[1, 2], 3]}, "lbx has rows"),
         ({}, {"lbgg": 0}, "did you mean 'lbg'"),
         ({}, {"x0": [1, 2]}, "x0 has length 2, expected 4"),
         ({}, {"p": [1, np.nan]}, r"p\[1\] is nan"),
@@ -181,6 +202,8 @@ def test_what_is_ignored_or_relaxed_gives_a_warning():
         nlpsol("s", "alm", hs071(), {"discrete": [True, False, False, False]})
     with pytest.raises(ValueError, match="must be 'alm'"):
         nlpsol("s", "ipopt", hs071())
+    with pytest.raises(TypeError, match="iteration_callback must be"):
+        nlpsol("s", "alm", hs071(), {"iteration_callback": print})
 
 
 @pytest.mark.parametrize("kind", [ca.SX, ca.MX])
@@ -271,10 +294,24 @@ def test_opti_failures():
     assert 0 <= opti.debug.value(x) <= 1
     assert not solve_opti(opti, {"error_on_fail": False}).result.success
     opti.set_value(p, -1)
-    opti.set_domain(x, "integer")
     opti.minimize((x + 0.5) ** 2)
+    solve_opti(opti)
+    opti.set_domain(x, "integer")
     with pytest.warns(UserWarning, match="relaxed"):
         assert solve_opti(opti).value(x) == pytest.approx(-0.5)
+
+
+def test_opti_keeps_the_best_point_after_an_interrupt():
+    def interrupt(row):
+        if row.iteration == 2:
+            raise KeyboardInterrupt
+
+    opti = ca.Opti()
+    x = opti.variable()
+    opti.minimize((x - 3) ** 4)
+    with pytest.raises(KeyboardInterrupt):
+        solve_opti(opti, callback=interrupt)
+    assert 1 < opti.debug.value(x) < 3
 
 
 def tank_controller():

@@ -9,6 +9,7 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 from pyomo.contrib.solver.common.results import TerminationCondition as NewCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
 import alm.interfaces.pyomo
@@ -223,6 +224,32 @@ def test_a_second_solve_sees_every_change(change, x, converts, solver):
     change(m)
     assert pyo.check_optimal_termination(solver.solve(m)) and m.x.value == approx(x)
     assert (solver._session.problem is not first) == converts
+
+
+def test_a_second_solve_sees_the_new_bounds_of_a_complementarity(solver):
+    m = scalar(lambda x: (x + 1) ** 2, start=1)
+    m.y, m.floor = pyo.Var(initialize=1), pyo.Param(initialize=0, mutable=True)
+    m.cost.expr += (m.y - 1) ** 2
+    m.pair = Complementarity(expr=complements(pyo.inequality(m.floor, m.x, 9), m.y))
+    built = []
+    for floor in (0, 0, 2):
+        m.floor = floor
+        assert pyo.check_optimal_termination(solver.solve(m))
+        assert m.x.value == approx(floor, abs=1e-7)
+        built.append(solver._session.solver)
+    assert built[0] is built[1]
+
+
+def test_a_solve_that_raises_leaves_no_earlier_success(solver, tmp_path):
+    m = hs071()
+    for mistake in ({"options": {"callback": lambda row: 1 / 0}}, {"options": "toll=1"}):
+        solver.solve(m)
+        with pytest.raises((ZeroDivisionError, ValueError)):
+            solver.solve(m, **mistake)
+        assert solver.last_result is None
+    with pytest.raises(ValueError, match="cannot write"):
+        solver.solve(m := hs071(), logfile=tmp_path / "missing" / "log")
+    assert m.x[1].value == 5
 
 
 @pytest.mark.parametrize(

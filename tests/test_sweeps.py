@@ -45,15 +45,26 @@ def test_local_processes_give_what_a_loop_gives():
         assert np.array_equal(result.x, solver.solve(value).x)
 
 
-def test_a_script_needs_no_main_guard(tmp_path):
-    (tmp_path / "script.py").write_text(
-        "import alm, alm.interfaces\n"
-        "wells = alm.Problem(lambda x: (x[0] ** 2 - 1) ** 2, [0.0])\n"
-        "results = alm.interfaces.solve_many(wells, x0=[-2, 2], workers=1)\n"
-        "print([round(result.x[0]) for result in results])\n"
-    )
-    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
-    assert (done.stdout, done.stderr) == ("[-1, 1]\n", "")
+SCRIPT = """
+import os, sys
+import alm.interfaces.workers
+
+wells = alm.Problem(lambda x: (x[0] ** 2 - 1) ** 2, [0.0])
+results = alm.interfaces.solve_many(wells, x0=[-2, 2], workers=1)
+print([round(result.x[0]) for result in results], flush=True)
+
+(workers := alm.interfaces.workers.LocalWorkers(1)).submit(int).result()
+print("killed", file=sys.stderr, flush=True)
+os._exit(0)
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="only there does a worker watch its caller")
+def test_a_script_needs_no_main_guard_and_its_workers_do_not_outlive_it(tmp_path):
+    """A worker that lived on would hold the pipes open."""
+    (script := tmp_path / "script.py").write_text(SCRIPT)
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=60)
+    assert done.stdout == "[-1, 1]\n" and done.stderr.startswith("killed\n")
 
 
 def test_a_worker_sets_up_once_and_shows_progress(threads, monkeypatch, capsys):
@@ -71,6 +82,9 @@ def test_a_case_that_raises_leaves_the_others(threads):
     assert solutions(results) == pytest.approx([1, None, 2])
     assert results[1].status is alm.Status.EVALUATION_ERROR
     assert "division by zero" in str(results[1])
+    with pytest.warns(UserWarning, match="case 1: SystemExit"):
+        results = solve_many(follower(lambda p: p or sys.exit()), p=[1, 0, 2], executor=threads)
+    assert solutions(results) == pytest.approx([1, None, 2])
 
 
 def test_a_case_that_ends_its_process_leaves_the_others():
@@ -85,22 +99,68 @@ def test_a_case_that_ends_its_process_leaves_the_others():
 
 
 def test_a_dask_worker_ends_in_the_middle(tmp_path):
+    """The first worker is a process, which dies at case 20. The second starts after that."""
     from distributed import Client, LocalCluster
 
-    def end_worker_once(p):
-        if p == 20 and not (tmp_path / "ended").exists():
-            (tmp_path / "ended").touch()
-            os._exit(1)
+    def replace(worker):
+        worker.wait()
+        cluster.scale(1)
 
-    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
-    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    here = os.getpid()
+    problem = follower(lambda p: p == 20 and os.getpid() != here and os._exit(7))
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    local = {"host": "127.0.0.1", "protocol": "tcp", "local_directory": tmp_path}
+    local |= {"dashboard_address": None, "scheduler_kwargs": quiet, "silence_logs": 50}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **local) as cluster,
+        LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **local) as cluster,
         Client(cluster) as client,
     ):
-        results = solve_many(follower(end_worker_once), p=range(40), executor=client.get_executor())
-    assert (tmp_path / "ended").exists()
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += ["--no-nanny", "--no-dashboard", "--nthreads=1", "--host=127.0.0.1"]
+        worker = subprocess.Popen([*command, f"--local-directory={tmp_path}"])
+        (watcher := threading.Thread(target=replace, args=(worker,))).start()
+        try:
+            results = solve_many(problem, p=range(40), executor=client.get_executor())
+        finally:
+            worker.kill()
+            watcher.join()
+    assert worker.returncode == 7
     assert_allclose(solutions(results), range(40), atol=1e-8)
+
+
+def test_an_interrupt_ends_the_solves_in_other_threads():
+    started, evaluations = threading.Event(), []
+
+    def objective(x, p):
+        if p[0] == 0:
+            started.wait(60)
+            raise KeyboardInterrupt
+        started.set()
+        caught.wait(60)
+        evaluations.append(x)
+        return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+
+    caught, problem = threading.Event(), alm.Problem(objective, [-1.2, 1], p=[1.0])
+    with ThreadPoolExecutor(2) as two:
+        with pytest.raises(KeyboardInterrupt):
+            solve_many(problem, p=[0, 1], executor=two, inner="panoc")
+        caught.set()
+    cut_short = len(evaluations)
+    alm.solve(problem, inner="panoc")
+    assert 0 < cut_short < len(evaluations) / 4
+
+
+def test_a_method_that_does_not_suit_the_problem_is_refused(threads):
+    sparse = alm.Problem(lambda x: x @ x, [1.0], regularizer=alm.prox.L0(1.0))
+    with pytest.raises(ValueError, match="newton cannot solve this problem"):
+        solve_many(sparse, x0=[1, 2], executor=threads, inner="newton")
+    with pytest.raises(ValueError, match="no parameters"):
+        solve_many(sparse, p=[1, 2], executor=threads)
+
+
+def test_a_table_gives_its_rows(threads):
+    results = solve_many(follower(), p=ca.DM([5, 7]), executor=threads)
+    assert solutions(results) == pytest.approx([5, 7])
 
 
 def test_an_interrupt_keeps_the_finished_cases():
@@ -122,6 +182,7 @@ def test_an_interrupt_keeps_the_finished_cases():
         ({"p": [1, np.nan]}, r"p\[1\]\[0\] is nan"),
         ({"p": [[1, 2]]}, r"p\[0\] has length 2"),
         ({"p": 3}, "an entry for each case"),
+        ({"p": {0: 5, 1: 7}}, "in order"),
         ({"p": [1], "workers": 0}, "workers must be at least 1"),
         ({"p": [1], "executor": 4}, "must be an Executor"),
         ({"p": [1], "toll": 1}, "did you mean 'tol'"),

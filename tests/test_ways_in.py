@@ -1,7 +1,5 @@
 """One random model, written for every way in, gives one answer: IPOPT's."""
 
-import shutil
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,10 +10,12 @@ import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose
 from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 
 import alm
 import alm.interfaces.pyomo
 from alm.interfaces import minimize, nlpsol, solve_opti
+from alm.interfaces.cli import main
 from alm.modeling import from_casadi, from_pyomo, read_nl
 
 N, M = 6, 4
@@ -151,17 +151,26 @@ def through_new_plugin(case):
     return from_host(case, model, loader.get_duals(), [loader.get_reduced_costs()])
 
 
-def through_legacy_plugin(case, solver=None):
+def through_legacy_plugin(case):
     model = case.pyomo()
     for name in ("dual", "ipopt_zL_out", "ipopt_zU_out"):
         model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
-    pyo.assert_optimal_termination((solver or pyo.SolverFactory("alm")).solve(model))
+    pyo.assert_optimal_termination(pyo.SolverFactory("alm").solve(model))
     return from_host(case, model, model.dual, [model.ipopt_zL_out, model.ipopt_zU_out])
 
 
-def through_executable(case):
-    executable = shutil.which("alm", path=Path(sys.executable).parent) or shutil.which("alm")
-    return through_legacy_plugin(case, pyo.SolverFactory("asl:alm", executable=executable))
+def through_ampl_protocol(case):
+    case.pyomo().write("stub.nl", io_options={"symbolic_solver_labels": True})
+    assert main(["stub", "-AMPL", "print_level=0"]) == 0
+    with open("stub.sol") as file:
+        sol = parse_asl_sol_file(file)
+    assert sol.solve_code == 0
+    columns = np.argsort(Path("stub.col").read_text().split())
+    rows = np.argsort(Path("stub.row").read_text().split()[:M])
+    x, y = np.array(sol.primals)[columns], np.array(sol.duals)[rows]
+    sides = sol.var_suffixes["ipopt_zL_out"], sol.var_suffixes["ipopt_zU_out"]
+    z = np.array([sum(side[j] for side in sides) for j in columns])
+    return x, case.f(x, np.exp), -case.sense * y, -case.sense * z
 
 
 WAYS = [
@@ -174,6 +183,7 @@ WAYS = [
     through_nl_file,
     through_new_plugin,
     through_legacy_plugin,
+    through_ampl_protocol,
 ]
 
 
@@ -181,7 +191,7 @@ WAYS = [
 def test_every_way_in_agrees_with_ipopt(seed, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     expected = through_ipopt(Case(seed))
-    for way in WAYS + [through_executable] * (seed == 1):  # it takes a second to start
+    for way in WAYS:
         for name, found, wanted in zip("xfyz", way(Case(seed)), expected, strict=True):
             assert_allclose(found, wanted, rtol=0, atol=1e-6, err_msg=f"{name} {way.__name__}")
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from alm._typing import Vector
 from alm._version import __version__
+from alm.display import printable
 from alm.interfaces.ampl.conventions import SOLVE_CODES, switch_signs, variable_suffixes
 from alm.modeling.nl.reader import NlFile
 from alm.result import Result
@@ -14,7 +15,7 @@ REAL_ON_VARIABLES = 4  # the kind of a suffix
 def sol_text(file: NlFile, result: Result) -> str:
     header, problem = file.header, file.problem
     n, m = header.variables, header.constraints
-    message = f"alm {__version__}: {result.status.name}: {' '.join(result.message.split())}"
+    message = f"alm {__version__}: {result.status.name}: {printable(result.message)}"
     tolerance = [] if header.basis_tolerance is None else [header.basis_tolerance]
     lines = [message, "", "Options", len(header.options) + 2 * len(tolerance), *header.options]
     lines += [m, m, n, n, *tolerance]

@@ -12,8 +12,8 @@ from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCo
 
 from alm._validation import unknown_name
 from alm.interfaces.ampl.conventions import SOLVE_CODES, switch_signs, variable_suffixes
-from alm.interfaces.ampl.protocol import parse_options
-from alm.interfaces.files import write_whole
+from alm.interfaces.files import check_output, write_whole
+from alm.interfaces.option_text import parse_options
 from alm.interfaces.pyomo.solver import Alm
 from alm.modeling.pyomo.convert import PyomoProblem
 from alm.result import Result, Status
@@ -51,7 +51,7 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
         self,
         model: Any,
         *,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, Any] | str | None = None,
         options_string: str = "",
         solver_options: Mapping[str, Any] | None = None,
         tee: Any = None,
@@ -75,8 +75,10 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
         if timelimit is not None:
             settings.time_limit = timelimit
         extra: dict[str, Any] = {"warm_start_init_point": "yes"} if warmstart else {}
-        extra |= {**(options or {}), **(solver_options or {}), **parse_options(options_string)}
+        for given in (options, solver_options, options_string):
+            extra |= _as_dictionary(given)
         if logfile is not None:
+            check_output(logfile)
             extra = {"print_level": 5, **settings.solver_options.value(), **extra}
 
         results = self._run(model, settings, extra)
@@ -99,10 +101,14 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
         return legacy
 
     def set_options(self, options: Any) -> None:
-        self.options.update(parse_options(options) if isinstance(options, str) else dict(options))
+        self.options.update(_as_dictionary(options))
 
     def warm_start_capable(self) -> bool:
         return True
+
+
+def _as_dictionary(options: Any) -> dict[str, Any]:
+    return parse_options(options) if isinstance(options, str) else dict(options or {})
 
 
 def _summary(problem: PyomoProblem, result: Result, seconds: float) -> Any:

@@ -1,5 +1,6 @@
 """A converted model and its solver, kept from one solve to the next."""
 
+import pickle
 import time
 from typing import Any
 
@@ -21,7 +22,8 @@ class Session:
     def __init__(self) -> None:
         self.problem: PyomoProblem | None = None
         self.solver: Solver | None = None
-        self._options: dict[str, Any] = {}
+        self.last_result: Result | None = None
+        self._built_for: tuple[dict[str, Any], bytes] | None = None
 
     def follow(self, model: Any) -> None:
         """Read the model's numbers again. Convert it only if its structure has changed."""
@@ -42,13 +44,13 @@ class Session:
 
         def again(problem: PyomoProblem) -> Result:
             if (limit := options.get("max_time")) is None:
-                return self._solver(problem, options).solve(y0=y0)
+                return self._run(problem, options, y0=y0)
             left = max(0.0, started + limit - time.perf_counter())
-            return self._solver(problem, {**options, "max_time": left}).solve(y0=y0)
+            return self._run(problem, {**options, "max_time": left}, y0=y0)
 
         continues = last is not None and last.success and np.array_equal(last.x, problem.x0)
         warm = last if continues and warm_start is not False else None
-        result = self._solver(problem, options).solve(y0=y0, warm=warm)
+        result = self._run(problem, options, y0=y0, warm=warm)
         if warm is not None and not result.success and result.status not in _LIMITS:
             result = again(problem)  # the old penalties and scaling may not suit the new numbers
         # A term that a parameter switches off may be undefined. Other solvers never see it.
@@ -66,10 +68,16 @@ class Session:
         self.problem = PyomoProblem(model, bounds_in_p=False, fold=fold)
         return self.problem
 
-    def _solver(self, problem: PyomoProblem, options: dict[str, Any]) -> Solver:
-        if self.solver is None or options != self._options:
-            self.solver, self._options = Solver(problem, **options), options
-        return self.solver
+    def _run(self, problem: PyomoProblem, options: dict[str, Any], **start: Any) -> Result:
+        # A solver reads bounds and parameters at every solve, but its row sets only once.
+        needs = options, pickle.dumps(problem._row_sets)
+        if self.solver is None or needs != self._built_for:
+            self.solver, self._built_for = Solver(problem, **options), needs
+        self.solver.last_result = None
+        try:
+            return self.solver.solve(**start)
+        finally:
+            self.last_result = self.solver.last_result
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts afresh, since it will meet another copy of the model."""

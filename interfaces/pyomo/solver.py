@@ -57,7 +57,7 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
     @property
     def last_result(self) -> Result | None:
         """The `alm.Result` of the latest solve, or its best point after a KeyboardInterrupt."""
-        return self._session.solver.last_result if self._session.solver else None
+        return self._session.last_result
 
     def available(self) -> Any:
         return Availability.FullLicense
@@ -76,6 +76,7 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
     def _run(self, model: Any, settings: Any, extra: Mapping[str, Any]) -> Any:
         """Solve without loading. The extra options hold for this call alone."""
         timestamp, started = datetime.datetime.now(datetime.UTC), time.perf_counter()
+        self._session.last_result = None
         given = {**settings.solver_options.value(), **extra}
         translation = translate_options(given)
         options = {"verbose": bool(settings.tee), **translation.options}
