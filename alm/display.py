@@ -14,15 +14,18 @@ HEADER = (
 
 
 def show_iteration(row: Iteration) -> None:
-    """Print the first hundred iterations, and then ninety of each decade."""
-    if row.iteration == 0:
-        print(HEADER)
-    if row.iteration % 10 ** max(0, len(str(row.iteration)) - 2) == 0:
-        print(
-            f"{row.iteration:7d} {row.outer:5d}  {row.inner:<16} {row.f:15.8e} "
-            f"{row.violation:9.2e} {row.residual:9.2e} {row.time:8.3f}",
-            flush=True,
-        )
+    print(iteration_text(row), end="", flush=True)
+
+
+def iteration_text(row: Iteration) -> str:
+    """Lines of the table: the first hundred iterations, and then ninety of each decade."""
+    if row.iteration % 10 ** max(0, len(str(row.iteration)) - 2):
+        return ""
+    return (
+        ("" if row.iteration else f"{HEADER}\n")
+        + f"{row.iteration:7d} {row.outer:5d}  {row.inner:<16} {row.f:15.8e} "
+        + f"{row.violation:9.2e} {row.residual:9.2e} {row.time:8.3f}\n"
+    )
 
 
 def result_text(result: Result) -> str:

@@ -18,6 +18,7 @@ from alm.term import EPSILON, Term
 # share of the tolerance, which leaves room for a prox that loses a few more digits.
 ROUND_OFF_SHARE = 0.005
 STEP_TRIALS = 4
+THROWN = 1e-2  # a stationarity from which a step that overshoots has lost the point
 STRICT_SHARE = 1e-4  # round-off often keeps `strict` from the tolerance itself
 
 
@@ -70,7 +71,7 @@ def _after_proximal_step(model: Model, term: Term, x: Vector, y: Vector, tol: fl
     wanted = tol * model.scaling.floor
     gamma = EPSILON * max(norm_inf(x), 1.0) / (ROUND_OFF_SHARE * wanted)
     best = start.with_subgradient(np.zeros(model.n), np.full(model.n, math.inf))
-    for _ in range(STEP_TRIALS):
+    for trial in range(STEP_TRIALS):
         v = x - gamma * slope
         x_bar, value = term.prox(v, gamma, 0.1 * wanted)
         if not norm_inf(x_bar) < math.inf:
@@ -82,11 +83,14 @@ def _after_proximal_step(model: Model, term: Term, x: Vector, y: Vector, tol: fl
         if outside or certificate.strict.error == math.inf:
             gamma /= 100
             continue
-        if certificate.strict.error < best.strict.error:
-            best = certificate
         # Only a step that is long for the curvature, and so overshoots, is worth shortening.
         length, bend = norm_inf(x_bar - x), norm_inf(moved.lagrangian - start.lagrangian)
-        if best.strict.error <= tol or not gamma * bend > length > 0:
+        overshoots = gamma * bend > length > 0
+        # Its relative error is at most 1 however far it throws x, so that is no reason to keep it.
+        is_thrown = overshoots and certificate.kkt.stationarity > THROWN and trial < STEP_TRIALS - 1
+        if certificate.strict.error < best.strict.error and not is_thrown:
+            best = certificate
+        if best.strict.error <= tol or not overshoots:
             break
         gamma = length / bend / 2
     return best

@@ -93,6 +93,8 @@ class Solver:
                 problem._row_sets.check(row_box)
         if p is None and problem.p.size and np.isnan(problem.p[0]):
             raise ValueError(f"the problem has {problem.p.size} parameters: give their values as p")
+        if p is not None and not problem.p.size and np.ndim(p) == 0:
+            raise ValueError("p was given, but the problem has no parameters")
         p = problem.p if p is None else finite_vector("p", p, problem.p.size)
         return self._run(p, start, box, row_box, self._options)
 

@@ -9,6 +9,7 @@ import pytest
 import alm
 from alm import Status, prox
 from benchmarks import interior_pg, nonmonotone_pg, panoc_plus
+from tests.problems import symbolic
 
 
 def scalar(f, df, x0, **parts):
@@ -69,6 +70,14 @@ def test_failures(options):
     assert alm.solve(unbounded, **options).status is Status.UNBOUNDED
     assert alm.solve(scalar(np.log, np.reciprocal, -5), **options).status is Status.EVALUATION_ERROR
     assert alm.solve(in_disc(), max_iter=3, **options).status is Status.MAX_ITER
+
+
+def test_short_steps_along_a_ray_of_an_infeasible_problem():
+    problem = symbolic(
+        lambda x: (-x[0] - x[1], x[0] - x[1], x[0] - x[1]), [0.5, 0.3], bounds=(0, None),
+        constraint_bounds=([1, None], [None, 0]),
+    )  # fmt: skip
+    assert alm.solve(problem, inner="ipfb", max_iter=5000).status is Status.INFEASIBLE
 
 
 @pytest.mark.parametrize(("step", "rule"), nonmonotone_pg.VARIANTS)

@@ -73,6 +73,15 @@ def test_other_infeasible_problems(model, bounds, rows, inner):
     assert alm.solve(problem, inner=inner).status is Status.INFEASIBLE
 
 
+def test_rows_that_meet_far_away_are_not_infeasible(inner):
+    model = lambda x: (ca.sumsqr(x) / 2, x[0], x[0] + 1e-4 * x[1])  # noqa: E731
+    problem = symbolic(model, [0, 0], constraint_bounds=([1, -INF], [INF, 0]))
+    result = alm.solve(problem, inner=inner, max_iter=1000)
+    assert result.status is not Status.INFEASIBLE
+    assert not result.success or result.x == pytest.approx([1, -1e4], rel=1e-3)
+    assert result.success or inner not in ("auto", "newton")
+
+
 def test_a_maximum_of_the_violation_is_not_infeasibility(inner):
     model = lambda x: (x[0] ** 2 + 2 * x[1] ** 2, x[0] ** 2 + x[1] ** 2)  # noqa: E731
     result = solved(symbolic(model, [0, 0], constraint_bounds=(1, 1)), inner)
@@ -121,6 +130,11 @@ def test_undefined_everywhere_near(build, inner):
     model = lambda x: (x[0], x[0], ca.log(x[0]))  # noqa: E731
     result = alm.solve(build(model, [-5.0], constraint_bounds=(0, 1)), inner=inner)
     assert result.status is Status.EVALUATION_ERROR and "g[1]" in result.message
+
+
+def test_a_parameter_that_the_problem_lacks():
+    with pytest.raises(ValueError, match="no parameters"):
+        alm.solve(hs071(), p=3)
 
 
 def test_no_rows(inner):

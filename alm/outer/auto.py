@@ -1,5 +1,7 @@
 """`auto`: choose a method from the problem's structure, and change it when it stalls."""
 
+from alm.convex.ama import automatic_choice
+from alm.convex.composite import Composite
 from alm.inner.factored_hessian import factoring_is_cheap, saddle_system
 from alm.inner.full_steps import FullSteps
 from alm.inner.interior import InteriorNewton
@@ -84,7 +86,9 @@ class Auto(Strategy):
     def nonsmooth(self, supervisor: Supervisor, start: Start) -> Plan:
         """For a general regulariser or sets of rows, which the interior method cannot take."""
         if not self.factors:
-            outcome = yield Attempt(self.inner, start)
+            if (dual := automatic_choice(self.subproblem)) is not None:
+                yield Attempt(dual, start, QUASI_NEWTON)
+            yield Attempt(self.inner, start)
             yield Attempt(self.inner, self.second_opinion(start))
             return
         yield Attempt(Newton(), start, THOROUGH)
@@ -95,7 +99,8 @@ class Auto(Strategy):
 
     def improve(self, supervisor: Supervisor, outcome: Outcome) -> Stop:
         """Descent seldom ends at a saddle point, but without a Hessian it may start at one."""
-        if not self.factors and supervisor.iterations == 0:
+        convex = isinstance(self.model.problem, Composite)
+        if not self.factors and supervisor.iterations == 0 and not convex:
             attempt = Attempt(
                 self.inner, Start(nudged(self.model, outcome.point.x, 0.1, 0)), QUASI_NEWTON
             )

@@ -33,7 +33,19 @@ def is_locally_infeasible(model: Model, x: Vector, g: Vector, weights: Vector) -
     fall = float(np.abs(slope) @ reach)
     if model.term is not None:
         fall = min(fall, model.term.largest_fall(x, slope, FARKAS_RADIUS))
-    return bool(fall < 0.5 * (weights @ violations))
+    return bool(fall < 0.5 * (weights @ violations)) and not _can_be_restored(model, x, violations)
+
+
+def _can_be_restored(model: Model, x: Vector, violations: Vector) -> bool:
+    """Nearly parallel rows meet far beyond that radius, where Gauss-Newton steps still get."""
+    x = least_violation_near(model, x)
+    if model.term is not None and not model.term.value(x) < np.inf:
+        return False
+    model.oracle.move_to(x)
+    model.oracle.values()
+    sizes = model.scaling.rows
+    left = norm_inf(sizes * model.violations(model.oracle.g))
+    return left <= NEARLY_FEASIBLE * norm_inf(sizes * violations)
 
 
 def row_slope(model: Model, x: Vector, weights: Vector) -> Vector:

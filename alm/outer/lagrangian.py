@@ -119,7 +119,7 @@ class AugmentedLagrangian:
                 least_violation(self.subproblem, origin), zero
             )
             feasible, weights = near.kkt.feasibility <= NEARLY_FEASIBLE, model.violations(near.g)
-            if not feasible and self.is_infeasible(model.scaling.rows**2 * weights, before=0.0):
+            if not feasible and self.is_trapped(model.scaling.rows**2 * weights):
                 return self.infeasible()
         low = far.f < 1e-3 * UNBOUNDED_BELOW
         if low and feasible and is_feasible_far_out(model, far.x, far.g):
@@ -176,15 +176,17 @@ class AugmentedLagrangian:
 
     def is_infeasible(self, weights: Vector, before: float) -> bool:
         """The violation has stopped falling, and twice in a row no nearby point can remove it."""
+        stuck = self.violation > 0.9 * before and self.is_trapped(weights)
+        self.proofs = self.proofs + 1 if stuck else 0
+        return self.proofs == 2
+
+    def is_trapped(self, weights: Vector) -> bool:
         point = self.inner.point
+        if not point.strict.feasibility > self.options.acceptable_tol:
+            return False
         if (sets := self.model.row_sets) is not None:  # the proof needs a normal at Π(g)
             weights = sets.metric(self.subproblem.sigma) * self.model.violations(point.g)
-        stuck = (
-            point.strict.feasibility > self.options.acceptable_tol and self.violation > 0.9 * before
-        )
-        proven = stuck and diagnosis.is_locally_infeasible(self.model, point.x, point.g, weights)
-        self.proofs = self.proofs + 1 if proven else 0
-        return self.proofs == 2
+        return diagnosis.is_locally_infeasible(self.model, point.x, point.g, weights)
 
     def raise_penalties(self, threshold: float, factor: float) -> bool:
         """On the rows whose error is above the threshold. False if none could still grow."""

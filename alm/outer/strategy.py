@@ -67,6 +67,8 @@ class Strategy:
         model = self.model
         given = np.minimum(np.maximum(start.x, model.lower), model.upper)
         x = defined_start(model, given)
+        if x is None and model.term is not None:  # f may be defined only where h is finite
+            x = defined_start(model, model.term.nearest(given)[0])
         if x is None or model.n == 0:
             supervisor.certify(given, np.zeros(model.m))
             if x is not None:

@@ -13,16 +13,20 @@ from alm.subproblem import Subproblem
 
 UNBOUNDED_BELOW = -1e20
 DOMINANT = 1e-2  # the share of the largest move from which a variable counts as running away
-RUNNING = 0.2  # the share of x that the last move must have for a search along the rows
+RUNNING = 0.2  # the share of x from which a move counts as long
 STRIDES = 200  # each twice as long as the last; longer ones would jump over a local minimum
 
 
 Path = Iterator[tuple[Vector, float]]  # points with their merit
 
 
-def follow_descent(subproblem: Subproblem, origin: Vector, x: Vector) -> Vector | None:
-    """A point below the subproblem's `lowest`, if the way from origin past x keeps falling."""
-    for path in _paths(subproblem, x, x - origin):
+def follow_descent(subproblem: Subproblem, origin: Vector, x: Vector, late: bool) -> Vector | None:
+    """A point below the subproblem's `lowest`, if the way from origin past x keeps falling.
+
+    A search along the rows is dear, so it waits for a long move, or until it is `late`.
+    """
+    move = x - origin
+    for path in _paths(subproblem, x, move, late or norm_inf(move) > RUNNING * norm_inf(x) > 1):
         before = math.inf
         for far, merit in path:
             if not merit < before:
@@ -32,18 +36,14 @@ def follow_descent(subproblem: Subproblem, origin: Vector, x: Vector) -> Vector 
     return None
 
 
-def _paths(subproblem: Subproblem, x: Vector, move: Vector) -> Iterator[Path]:
+def _paths(subproblem: Subproblem, x: Vector, move: Vector, rows: bool) -> Iterator[Path]:
     """The last move: as it is, without the variables that are settling, and along the rows."""
     yield _ray(subproblem, x, move)
     dominant = np.where(np.abs(move) > DOMINANT * norm_inf(move), move, 0.0)
     if not np.array_equal(move, dominant):
         yield _ray(subproblem, x, dominant)
     may_touch_rows = subproblem.m and not subproblem.model.stays_interior
-    if (
-        may_touch_rows
-        and not subproblem.out_of_time()
-        and norm_inf(move) > RUNNING * norm_inf(x) > 1
-    ):
+    if rows and may_touch_rows and not subproblem.out_of_time():
         here, ahead = (subproblem.to_user(u) for u in (x, x + 1e6 * move))
         here, ahead = (least_violation_near(subproblem.model, u) for u in (here, ahead))
         yield _ray(subproblem, x, subproblem.from_user(ahead - here))

@@ -8,6 +8,7 @@ from alm.outer.unbounded import follow_descent
 from alm.subproblem import Subproblem
 
 FIRST_LOOK = 32  # iterations; the wait doubles each time
+LATE = 1000  # iterations, beside which a thorough look costs little
 FIRST_FALL, LATER_FALL = 1e3, 30.0  # of the merit, relative to its size, which bring a look forward
 
 
@@ -40,4 +41,4 @@ class Runaway:
             return None
         self.level = min(self.level, step.merit - LATER_FALL * abs(step.merit))
         origin, self.origin, self.next_look = self.origin, step.x.copy(), max(2 * count, FIRST_LOOK)
-        return follow_descent(self.subproblem, origin, step.x)
+        return follow_descent(self.subproblem, origin, step.x, count >= LATE)
