@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from alm._typing import Vector
 from alm._validation import finite_vector, require_count
-from alm.interfaces.figures import add_legend, make_logarithmic, new_figure, saved
+from alm.interfaces.figures import add_legend, new_figure, saved
 from alm.interfaces.files import FilePath
 from alm.interfaces.mpc import MPC
 from alm.result import Result
@@ -69,8 +69,7 @@ class Simulation:
             if count <= MAX_LEGEND:
                 add_legend(axis, [str(name) for name in names], "center left")
                 axis.get_legend().set_bbox_to_anchor((1, 0.5))
-        times.plot(self.time[:-1], 1e3 * self.step_times, ".-")
-        make_logarithmic(times)
+        times.semilogy(self.time[:-1], 1e3 * self.step_times, ".-")
         if (failed := np.array([not result.success for result in self.results])).any():
             times.plot(self.time[:-1][failed], 1e3 * self.step_times[failed], "rx", label="failed")
             times.legend(loc="center left", bbox_to_anchor=(1, 0.5))

@@ -26,13 +26,6 @@ def add_legend(axis: Any, labels: list[str], place: str) -> None:
         text.set_parse_math(False)
 
 
-def make_logarithmic(axis: Any) -> None:
-    """The vertical scale. Its numbers are plain text: typeset powers double the time to draw."""
-    axis.set_yscale("log")
-    axis.yaxis.set_major_formatter("{x:g}")
-    axis.yaxis.set_minor_formatter(_matplotlib().ticker.LogFormatter())
-
-
 def saved(figure: Any, path: FilePath | None) -> Any:
     if path is not None:
         figure.savefig(picture := io.BytesIO(), format=picture_format(path), dpi=130)
@@ -51,7 +44,6 @@ def _matplotlib() -> Any:
     try:
         import matplotlib.backend_bases
         import matplotlib.figure
-        import matplotlib.ticker
     except ImportError:
         raise ImportError("plots need matplotlib: pip install 'alm-nlp[plot]'") from None
     return matplotlib

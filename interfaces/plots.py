@@ -8,7 +8,7 @@ import numpy as np
 
 from alm._validation import unknown_name
 from alm.interfaces.comparison_table import Run
-from alm.interfaces.figures import add_legend, make_logarithmic, new_figure, saved
+from alm.interfaces.figures import add_legend, new_figure, saved
 from alm.interfaces.files import FilePath
 from alm.result import Result
 
@@ -52,7 +52,7 @@ def plot_convergence(
                 values[values <= 0] = np.nan  # an exact zero has no place on a logarithmic axis
             axis.plot(along, values, dashes, marker="." if values.size <= _MAX_MARKED else "")
         if name != "f" and any(np.isfinite(line.get_ydata()).any() for line in axis.lines):
-            make_logarithmic(axis)
+            axis.set_yscale("log")
         axis.set_ylabel(_PANELS[name])
         axis.grid(alpha=0.3)
     axes[-1].set_xlabel(_AXES[against])
