@@ -120,6 +120,19 @@ def test_limits_callbacks_and_warm_starts_without_a_matrix(method):
     assert alm.solve(problem, inner=method, warm=solved).stats.iterations == 0
 
 
+def test_auto_takes_nama_where_it_applies():
+    solver = tracking("auto")
+    singular = Composite(Quadratic(np.diag([1.0, 0.0]), [-4, 1]), prox.Box(-1, 1), np.eye(2))
+    for result, inner, x in [
+        (solver.solve(), "nama", [1.5, 0.5, 1]),
+        (solver.solve([0, 0, 0]), "nama", [0, 0, 0]),  # the start solves it
+        (solver.solve(bounds=(None, [1.2, 9, 9])), "panoc", [1.2, 0.8, 0.4]),
+        (alm.solve(singular), "panoc", [1, -1, 1, -1]),
+    ]:
+        assert (result.status, result.stats.inner) == (Status.SOLVED, inner)
+        np.testing.assert_allclose(result.x, x, atol=1e-7)
+
+
 def test_threads_share_a_problem():
     problem = tracking(NAMA()).problem
     with ThreadPoolExecutor(2) as pool:
@@ -200,7 +213,7 @@ def test_a_short_row_is_measured_in_its_own_units(method):
     """The row says x ≤ 1, and x = 3 misses it by less than the tolerance."""
     problem = Composite(Quadratic([[1.0]], -3), prox.Box(None, 1e-9), [[1e-9]])
     result = alm.solve(problem, inner=method, max_iter=100)
-    assert result.success or isinstance(method, str)
+    assert result.success or method == "panoc"
     assert not result.success or result.x[0] == pytest.approx(1, abs=1e-6)
 
 

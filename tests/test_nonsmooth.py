@@ -139,6 +139,37 @@ def test_a_row_that_misses_the_set_is_infeasible(inner):
     assert alm.solve(nearest(prox.Ball(), **rows), inner=inner).status is Status.INFEASIBLE
 
 
+@pytest.mark.parametrize("inner", ["auto", "fista"])
+@pytest.mark.parametrize("term", [prox.Box(0, None), prox.L2Norm(0.1), prox.SecondOrderCone()])
+def test_unbounded_while_another_variable_settles(term, inner):
+    problem = alm.Problem(
+        lambda x: (x[1] - 2) ** 2 / 2 - x[0],
+        [0.0, 0.0],
+        gradient=lambda x: [-1, x[1] - 2],
+        regularizer=term,
+    )
+    assert alm.solve(problem, inner=inner).status is Status.UNBOUNDED
+
+
+def test_a_minimum_that_only_the_term_makes_is_no_ray():
+    """It lies at x = 1e22."""
+    term = prox.ElasticNet(0, 1e-22)
+    problem = alm.Problem(np.negative, [0.0], gradient=lambda x: [-1], regularizer=term)
+    assert alm.solve(problem, max_iter=50).status is not Status.UNBOUNDED
+
+
+def test_a_start_outside_the_set_where_f_is_undefined():
+    problem = alm.Problem(
+        lambda x: -np.sqrt(4 - x @ x),
+        [5.0, 5.0],
+        gradient=lambda x: x / np.sqrt(4 - x @ x),
+        regularizer=prox.Ball(),
+    )
+    result = alm.solve(problem)
+    assert result.status is Status.SOLVED
+    assert result.x == pytest.approx([0, 0], abs=1e-7)
+
+
 def test_a_steep_term_is_no_wall():
     rows = {"constraints": np.sum, "jacobian": np.ones_like, "constraint_bounds": (1, None)}
     result = alm.solve(nearest(prox.L2Norm(1e13), **rows))
