@@ -16,14 +16,7 @@ FUNCTIONS: dict[str, int] = {
     )
 }
 
-# Operations that are not smooth everywhere, each with an argument at which it is.
-_SAFE_ARGUMENT = {
-    **dict.fromkeys((ca.OP_SQRT, ca.OP_LOG, ca.OP_ASIN, ca.OP_ACOS, ca.OP_ATANH), 0.5),
-    **dict.fromkeys((ca.OP_POW, ca.OP_DIV, ca.OP_ATAN2, ca.OP_EXP, ca.OP_SINH, ca.OP_COSH), 0.5),
-    ca.OP_ACOSH: 2.0,
-}
 _LONG_FOLD = 8  # operands; fewer are combined faster one pair at a time
-_GUARD_VISITS = 50  # for each leaf: bounds the work on conditionals that are nested very deeply
 
 
 class Tape:
@@ -35,20 +28,20 @@ class Tape:
         self.right: list[int] = []  # −1 if there is no second operand
         self.depth: list[int] = []  # larger than that of either operand
         self.constants: list[float] = []
-        self._leaves: dict[tuple[int, float], int] = {}
-        self._guard_work = 0
+        self.leaves: dict[tuple[int, float], int] = {}
+        self.visits = 0  # the nodes that `operations_below` has returned so far
 
     def constant(self, value: float) -> int:
-        node = self._leaves.get((CONSTANT, value))
+        node = self.leaves.get((CONSTANT, value))
         if node is None:
-            node = self._leaves[CONSTANT, value] = self._add(CONSTANT, len(self.constants), -1, 0)
+            node = self.leaves[CONSTANT, value] = self._add(CONSTANT, len(self.constants), -1, 0)
             self.constants.append(float(value))
         return node
 
     def variable(self, index: int, kind: int = VARIABLE) -> int:
-        node = self._leaves.get((kind, index))
+        node = self.leaves.get((kind, index))
         if node is None:
-            node = self._leaves[kind, index] = self._add(kind, index, -1, 0)
+            node = self.leaves[kind, index] = self._add(kind, index, -1, 0)
         return node
 
     def parameter(self, index: int) -> int:
@@ -74,7 +67,18 @@ class Tape:
             return self.unary(ca.OP_SQ, base)
         if value in (0, 1):  # the general derivatives are undefined at a base of 0
             return base if value else self.constant(1.0)
+        if self.operation[exponent] not in (CONSTANT, PARAMETER):
+            if self.constant_value(base) == 0:
+                return self._power_of_zero(exponent)
+            if self.operation[base] == PARAMETER:
+                is_zero = self.unary(ca.OP_NOT, base)
+                usual = self.binary(ca.OP_POW, self.binary(ca.OP_ADD, base, is_zero), exponent)
+                return self.select(base, usual, is_zero, self._power_of_zero(exponent))
         return self.binary(ca.OP_POW, base, exponent)
+
+    def _power_of_zero(self, exponent: int) -> int:
+        """Only the exponent's sign matters, and taking it spares the slope 0·log 0."""
+        return self.binary(ca.OP_POW, self.constant(0.0), self.unary(ca.OP_SIGN, exponent))
 
     def log10(self, a: int) -> int:
         return self.scaled(1 / math.log(10), self.unary(ca.OP_LOG, a))
@@ -108,44 +112,20 @@ class Tape:
     def sum(self, nodes: Sequence[int]) -> int:
         return self.fold(ca.OP_ADD, nodes) if nodes else self.constant(0.0)
 
-    def conditional(self, condition: int, then: int, otherwise: int) -> int:
-        opposite = self.unary(ca.OP_NOT, condition)
-        then = self._guarded(then, condition, opposite)
-        otherwise = self._guarded(otherwise, opposite, condition)
-        return self._select(condition, then, opposite, otherwise)
-
-    def _select(self, condition: int, then: int, opposite: int, otherwise: int) -> int:
+    def select(self, condition: int, then: int, opposite: int, otherwise: int) -> int:
         first = self.binary(ca.OP_IF_ELSE_ZERO, condition, then)
         return self.binary(ca.OP_ADD, first, self.binary(ca.OP_IF_ELSE_ZERO, opposite, otherwise))
 
-    def _guarded(self, root: int, taken: int, skipped: int) -> int:
-        """A copy of a branch whose roots, logarithms and the like get a safe argument when skipped.
-
-        Both branches are differentiated, and a NaN from the skipped one would spoil the sum.
-        """
-        if self._guard_work > _GUARD_VISITS * (len(self._leaves) + 10_000):
-            return root
-        inner, stack = set(), [root]
+    def operations_below(self, root: int) -> list[int]:
+        """The root and the nodes that it depends on, in order and without the leaves."""
+        found, stack = set(), [root]
         while stack:
             node = stack.pop()
-            if node >= 0 and self.operation[node] >= 0 and node not in inner:
-                inner.add(node)
+            if node >= 0 and self.operation[node] >= 0 and node not in found:
+                found.add(node)
                 stack += (self.left[node], self.right[node])
-        self._guard_work += len(inner)
-        copies: dict[int, int] = {}
-        for node in sorted(inner):
-            operation, old = self.operation[node], [self.left[node], self.right[node]]
-            new = [copies.get(operand, operand) for operand in old]
-            side = int(operation == ca.OP_DIV)
-            if operation in _SAFE_ARGUMENT and self.operation[new[side]] != CONSTANT:
-                safe = self.constant(_SAFE_ARGUMENT[operation])
-                new[side] = self._select(taken, new[side], skipped, safe)
-            if new != old:
-                unary = new[1] < 0
-                copies[node] = (
-                    self.unary(operation, new[0]) if unary else self.binary(operation, *new)
-                )
-        return copies.get(root, root)
+        self.visits += len(found)
+        return sorted(found)
 
     def _add(self, operation: int, left: int, right: int, depth: int) -> int:
         self.operation.append(operation)

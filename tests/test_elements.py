@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 
+from alm.modeling.branches import conditional
 from alm.modeling.elements import Elements, functions_of
 from alm.modeling.flat_model import FlatModel
 from alm.modeling.graph import Graph
@@ -30,7 +31,7 @@ def repetitive_model(rng):
             tape.scaled(
                 rng.normal(), tape.power(tape.binary(ca.OP_SUB, shared, c), tape.constant(3))
             ),
-            tape.unary(ca.OP_NEG, tape.conditional(tape.binary(ca.OP_LT, c, a), shared, c)),
+            tape.unary(ca.OP_NEG, conditional(tape, tape.binary(ca.OP_LT, c, a), shared, c)),
         ]
         return tape.binary(ca.OP_SUB, tape.sum(parts), tape.constant(rng.normal()))
 

@@ -62,6 +62,51 @@ def test_a_skipped_branch_may_be_undefined():
     assert alm.solve(from_pyomo(m)).x == approx([-2])
 
 
+@pytest.mark.parametrize(
+    "choice",
+    [
+        lambda x: Expr_if(pyo.sqrt(x) >= 1, 1, 0),
+        lambda x: Expr_if(pyo.inequality(1, pyo.sqrt(x), 9), 1, 0),
+        lambda x: MaxExpression((pyo.sqrt(x), 1)),
+    ],
+)
+def test_no_solution_is_found_where_a_choice_is_undefined(choice):
+    result = alm.solve(from_pyomo(scalar(lambda x: (x + 1) ** 2 + choice(x), start=3)), max_iter=20)
+    assert result.x >= 0
+
+
+@pytest.mark.parametrize("mutable", [False, True])
+@pytest.mark.parametrize("points", [4, 300])
+def test_a_power_law_fits_data_that_start_at_zero(mutable, points):
+    m = pyo.ConcreteModel()
+    m.t = pyo.Param(range(points), initialize=lambda m, i: 3 * i / points, mutable=mutable)
+    m.a, m.b = pyo.Var(initialize=1), pyo.Var(initialize=1, bounds=(0.1, 5))
+    errors = [m.a * m.t[i] ** m.b - 2 * pyo.value(m.t[i]) ** 1.5 for i in m.t]
+    m.cost = pyo.Objective(expr=sum(error**2 for error in errors))
+    result = alm.solve(from_pyomo(m))
+    assert result.success and result.x == approx([2, 1.5])
+
+
+@pytest.mark.parametrize(("exponent", "expected"), [(2, 0), (0, 1), (-1, math.inf)])
+@pytest.mark.parametrize("mutable", [False, True])
+def test_powers_of_zero(exponent, expected, mutable):
+    m = scalar(lambda x: x)
+    m.zero = pyo.Param(initialize=0, mutable=mutable)
+    m.cost.expr = m.zero**m.x
+    assert evaluate(from_pyomo(m), exponent)[0] == expected
+
+
+def test_freeing_a_variable_that_is_a_bound_outdates_the_conversion():
+    m = scalar(lambda x: x**2)
+    m.least = pyo.Var()
+    m.least.fix(1)
+    m.span = pyo.Constraint(expr=(m.least, m.x, 9))
+    problem = from_pyomo(m)
+    assert problem._describes(m)
+    m.least.unfix()
+    assert not problem._describes(m)
+
+
 def test_a_result_maps_back_in_the_order_of_declaration():
     m = hs071()
     m.unused = pyo.Var()
@@ -92,6 +137,7 @@ def test_blocks_and_deactivated_parts():
     m.on.row, m.off.row = pyo.Constraint(expr=(2, m.x, 3)), pyo.Constraint(expr=m.x >= 8)
     m.off.cost = pyo.Objective(expr=m.x)
     m.off.deactivate()
+    m.empty = mpec.Complementarity()
     m.alias = pyo.Reference(m.row[:])
     problem = from_pyomo(m)
     assert problem.m == 2 and alm.solve(problem).x == approx([2])
@@ -185,6 +231,16 @@ def condition_for_a_file(m):
     pyo.TransformationFactory("mpec.nl").apply_to(m)
 
 
+def undefined_bound(m):
+    m.zero = pyo.Param(initialize=0, mutable=True)
+    m.bad = pyo.Constraint(expr=m.x <= 1 / m.zero)
+
+
+def free_boolean(m):
+    m.bad = pyo.BooleanVar()
+    m.cost.expr = Expr_if(m.bad, m.x, 0)
+
+
 def zero_scale(m):
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.scaling_factor[m.x] = 0
@@ -202,6 +258,8 @@ def adding(component):
         (adding(lambda m: gdp.Disjunction(expr=[[m.x <= 0], [m.x >= 1]])), "Disjunct.* bad.*gdp"),
         (derivative, "derivative bad is not discretised"),
         (valueless, "bad has no value"),
+        (undefined_bound, "1/zero has no value"),
+        (free_boolean, "Boolean variable bad"),
         (cycle, "bad contains itself"),
         (condition_for_a_file, "bad.c: leave out the transformation mpec.nl"),
         (zero_scale, "scaling_factor of x is 0"),

@@ -6,6 +6,7 @@ from typing import Any
 
 import casadi as ca
 
+from alm.modeling.branches import conditional, extremum
 from alm.modeling.nl.sources import CUT_SHORT, FormatError, Source
 from alm.modeling.tape import FUNCTIONS, Tape
 
@@ -24,7 +25,7 @@ _BINARY = {
     **{20: ca.OP_OR, 21: ca.OP_AND, 22: ca.OP_LT, 23: ca.OP_LE, 24: ca.OP_EQ, 30: ca.OP_NE},
     **{62: ca.OP_LE, 66: ca.OP_EQ, 68: ca.OP_LT, 69: ca.OP_NE, 73: ca.OP_EQ},
 }
-_FOLDS = {11: ca.OP_FMIN, 12: ca.OP_FMAX, 54: ca.OP_ADD, 59: ca.OP_ADD, 70: ca.OP_AND, 71: ca.OP_OR}
+_FOLDS = {54: ca.OP_ADD, 59: ca.OP_ADD, 70: ca.OP_AND, 71: ca.OP_OR}
 
 
 class ExpressionReader:
@@ -39,10 +40,12 @@ class ExpressionReader:
             **{code: (2, partial(binary, operation)) for code, operation in _BINARY.items()},
             **{code: (LIST, partial(self.fold, operation)) for code, operation in _FOLDS.items()},
             **dict.fromkeys((5, 76, 78), (2, tape.power)),
-            **dict.fromkeys((35, 72), (3, tape.conditional)),
+            **dict.fromkeys((35, 72), (3, partial(conditional, tape))),
             **dict.fromkeys((28, 63), (2, lambda a, b: binary(ca.OP_LE, b, a))),
             **dict.fromkeys((29, 67), (2, lambda a, b: binary(ca.OP_LT, b, a))),
             6: (2, lambda a, b: self.positive_part(binary(ca.OP_SUB, a, b))),
+            11: (LIST, partial(extremum, tape, ca.OP_FMIN)),
+            12: (LIST, partial(extremum, tape, ca.OP_FMAX)),
             42: (1, tape.log10),
             55: (2, lambda a, b: self.whole_part(binary(ca.OP_DIV, a, b), 0.0)),
             56: (2, self.to_precision),
@@ -107,7 +110,7 @@ class ExpressionReader:
         return self.tape.fold(operation, operands)
 
     def positive_part(self, a: int) -> int:
-        return self.tape.binary(ca.OP_FMAX, a, self.tape.constant(0.0))
+        return extremum(self.tape, ca.OP_FMAX, a, self.tape.constant(0.0))
 
     def whole_part(self, a: int, offset: float) -> int:
         """sign(a) floor(|a| + offset)."""

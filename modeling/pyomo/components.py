@@ -34,6 +34,11 @@ def active(model: Any, kind: type) -> list[Any]:
     return list({id(item): item for item in found}.values())
 
 
+def active_conditions(model: Any) -> list[Any]:
+    """Without those that were declared and never given an expression."""
+    return [item for item in active(model, Complementarity) if hasattr(item, "_args")]
+
+
 def active_objective(model: Any) -> Any:
     objectives = active(model, pyo.Objective)
     if len(objectives) > 1:

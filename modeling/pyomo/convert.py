@@ -1,5 +1,6 @@
 """`from_pyomo`: a problem from a Pyomo model."""
 
+import itertools
 import math
 import operator
 import warnings
@@ -9,8 +10,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
+from pyomo.common.numeric_types import native_types
 from pyomo.core.staleflag import StaleFlagManager
-from pyomo.mpec import Complementarity
 
 from alm import prox
 from alm._typing import Box, Vector
@@ -19,6 +20,7 @@ from alm.modeling.elements import functions_of
 from alm.modeling.pyomo.components import (
     Names,
     active,
+    active_conditions,
     active_objective,
     check_supported,
     suffix_values,
@@ -67,7 +69,7 @@ class PyomoProblem(Problem):
         check_supported(model)
         self._model, self._objective = model, active_objective(model)
         self.constraints = active(model, pyo.Constraint)
-        self._conditions = active(model, Complementarity)
+        self._conditions = active_conditions(model)
         self._structure = self._current_structure()
         walker = Walker(fold)
         self._sides = [
@@ -84,6 +86,8 @@ class PyomoProblem(Problem):
             add_row(walker, -1, self._objective, (1.0, self._objective.expr))
         self.parameters, self._named = walker.parameters, list(walker.named.values())
         self._folded = walker.folded
+        sides = itertools.chain(*self._sides, *self._intervals)  # a fixed variable may be one
+        self._fixed = self.parameters + [s for s in sides if s.__class__ not in native_types]
 
         declared = [walker.columns.get(id(variable)) for variable in active(model, pyo.Var)]
         every = dict.fromkeys([*declared, *range(len(walker.variables))])  # other blocks' come last
@@ -109,6 +113,7 @@ class PyomoProblem(Problem):
         """Read the numbers that may change without a new conversion."""
         _warn_of_integers(self.variables)
         paired = np.arange(len(self.constraints), len(self._sides))
+        row_sets = [(paired, prox.Complementarity(*_box(self._intervals)))] if paired.size else []
         self._define(
             self._functions,
             x0=[0.0 if (x := variable.value) is None else x for variable in self.variables],
@@ -116,9 +121,7 @@ class PyomoProblem(Problem):
             bounds=_box([variable.bounds for variable in self.variables]),
             constraint_bounds=_box(self._sides),
             regularizer=self.regularizer,
-            row_sets=[(paired, prox.Complementarity(*_box(self._intervals)))]
-            if paired.size
-            else [],
+            row_sets=row_sets,
             variable_names=Names(self.variables),
             constraint_names=Names(self.constraints + 2 * self._conditions),
             maximize=self.maximize,
@@ -139,14 +142,14 @@ class PyomoProblem(Problem):
             and all(item.expr is held for item, held in self._named)
             and all(item(exception=False) == number for item, number in self._folded)
             and not any(variable.fixed for variable in self.variables)
-            and all(item.is_fixed() for item in self.parameters)
+            and all(item.is_fixed() for item in self._fixed)
             and bool(np.isfinite(values_of(self.parameters)).all())
         )
 
     def _current_structure(self) -> list[Any]:
         """Pyomo never edits an expression in place, so any edit puts another object here."""
         goal = [] if self._objective is None else [self._objective.expr, self._objective.sense]
-        rows, pairs = active(self._model, pyo.Constraint), active(self._model, Complementarity)
+        rows, pairs = active(self._model, pyo.Constraint), active_conditions(self._model)
         return [*goal, *rows, *(row.expr for row in rows), *pairs, *(pair._args for pair in pairs)]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -155,17 +158,8 @@ class PyomoProblem(Problem):
 
 
 _PYOMO_STATE = {
-    *("variables", "constraints", "parameters"),
-    *(
-        "_model",
-        "_objective",
-        "_structure",
-        "_sides",
-        "_named",
-        "_folded",
-        "_conditions",
-        "_intervals",
-    ),
+    *("variables", "constraints", "parameters", "_model", "_objective", "_conditions"),
+    *("_structure", "_sides", "_intervals", "_named", "_folded", "_fixed"),
 }
 
 

@@ -72,8 +72,11 @@ def _freedom(side: tuple[Parts, Any, Any]) -> int:
 
 
 def values_of(items: Sequence[Any]) -> list[float]:
-    values = [item if item.__class__ in native_types else item(exception=False) for item in items]
-    for item, value in zip(items, values, strict=True):
-        if value is None:
-            raise ValueError(f"{item} has no value")
-    return values
+    return [item if item.__class__ in native_types else _value(item) for item in items]
+
+
+def _value(item: Any) -> float:
+    try:
+        return float(item(exception=False))
+    except (ArithmeticError, TypeError, ValueError):
+        raise ValueError(f"{item} has no value, or none that is a real number") from None

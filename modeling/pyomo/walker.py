@@ -8,6 +8,7 @@ import casadi as ca
 import pyomo.core.expr as pe
 from pyomo.common.numeric_types import native_types, value
 
+from alm.modeling.branches import conditional, extremum
 from alm.modeling.flat_model import FlatModel
 from alm.modeling.tape import FUNCTIONS, Tape
 
@@ -120,6 +121,8 @@ class Walker:
     def _leaf(self, item: Any) -> int:
         tape = self.model.tape
         if item.is_variable_type() and not item.fixed:
+            if not item.is_numeric_type():
+                raise ValueError(f"the Boolean variable {item.name} is not supported unless fixed")
             return tape.variable(self._column(item))
         if item.is_variable_type() or item.is_parameter_type() or item.is_expression_type():
             self.parameters.append(item)
@@ -220,17 +223,21 @@ def _fold(operation: int) -> Builder:
     return lambda tape, _, operands: tape.fold(operation, operands)
 
 
+def _extremum(operation: int) -> Builder:
+    return lambda tape, _, operands: extremum(tape, operation, *operands)
+
+
 _BUILDERS: dict[type, Builder] = {
     pe.SumExpression: lambda tape, _, operands: tape.sum(operands),
     pe.PowExpression: lambda tape, _, operands: tape.power(*operands),
-    pe.Expr_ifExpression: lambda tape, _, operands: tape.conditional(*operands),
+    pe.Expr_ifExpression: lambda tape, _, operands: conditional(tape, *operands),
     pe.ProductExpression: _product,
     pe.DivisionExpression: _binary(ca.OP_DIV),
     pe.NegationExpression: _unary(ca.OP_NEG),
     pe.AbsExpression: _unary(ca.OP_FABS),
     pe.UnaryFunctionExpression: _function,
-    pe.numeric_expr.MinExpression: _fold(ca.OP_FMIN),
-    pe.numeric_expr.MaxExpression: _fold(ca.OP_FMAX),
+    pe.numeric_expr.MinExpression: _extremum(ca.OP_FMIN),
+    pe.numeric_expr.MaxExpression: _extremum(ca.OP_FMAX),
     pe.InequalityExpression: _ordered,
     pe.RangedExpression: _ordered,
     pe.EqualityExpression: _binary(ca.OP_EQ),
