@@ -1,6 +1,6 @@
 """`from_casadi`: a problem from CasADi expressions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import casadi as ca
@@ -48,7 +48,7 @@ def from_casadi(
 
     The other arguments are those of `alm.Problem`.
     """
-    x = _stacked(x)
+    x = _stacked("x", x)
     if not isinstance(x, ca.SX | ca.MX):
         raise TypeError(f"x must be a casadi.SX or casadi.MX symbol, not {type(x).__name__}")
     kind = type(x)
@@ -106,14 +106,24 @@ def nlp_parts(nlp: Any) -> dict[str, Any]:
     return dict(nlp)
 
 
-def _stacked(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return ca.veccat(*value)
-    return getattr(value, "cat", value)  # the structs of casadi.tools
+def _stacked(name: str, value: Any) -> Any:
+    """The items of a collection as one column. CasADi itself would take a generator for empty."""
+    value = getattr(value, "cat", value)  # the structs of casadi.tools
+    is_whole = isinstance(value, ca.SX | ca.MX | ca.DM | str | Mapping) or hasattr(value, "shape")
+    if is_whole or not isinstance(value, Iterable):
+        return value
+    if isinstance(value, set | frozenset):
+        raise TypeError(f"{name} must be a list or a CasADi expression: a set has no order")
+    items = list(value)
+    try:
+        return ca.veccat(*items)
+    except NotImplementedError:
+        kinds = ", ".join(sorted({type(item).__name__ for item in items}))
+        raise TypeError(f"{name} must hold only SX or only MX expressions, not {kinds}") from None
 
 
 def _column(name: str, value: Any, kind: type) -> Any:
-    value = _stacked(value)
+    value = _stacked(name, value)
     if isinstance(value, ca.SX | ca.MX) and not isinstance(value, kind):
         raise TypeError(f"{name} is {type(value).__name__}, but x is {kind.__name__}")
     try:

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import alm
 from alm.interfaces import nlpsol
-from alm.modeling import from_casadi
+from alm.modeling import OptimalControlProblem, from_casadi
 
 INNER = ["auto", "newton", "pantr", "panoc"]
 
@@ -27,6 +27,32 @@ def test_lists_and_matrices_are_read_column_by_column(kind):
         result = alm.solve(restored)
         assert_allclose(result.x, [1, 3, 2, 3, 5], atol=1e-7)
         assert_allclose([*result.y, result.z[3]], [-10, 2], atol=1e-6)
+
+
+@pytest.mark.parametrize("collect", [iter, lambda items: dict(enumerate(items)).values()])
+def test_no_item_of_a_collection_is_lost(collect):
+    x = ca.SX.sym("x", 2)
+    f, g = collect([ca.sumsqr(x)]), collect([x[0] - 1, x[1] - 2])
+    assert alm.solve(from_casadi(collect([x]), f, g, constraint_bounds=(0, 9))).f == pytest.approx(
+        5
+    )
+
+
+@pytest.mark.parametrize("shooting", ["single", "multiple"])
+@pytest.mark.parametrize(("sign", "bounds"), [(1, (0, None)), (-1, (None, 0))])
+def test_a_soft_constraint_is_not_met_where_it_is_undefined(shooting, sign, bounds):
+    x, u = ca.SX.sym("x"), ca.SX.sym("u")
+    ocp = OptimalControlProblem(
+        horizon=3,
+        dynamics=ca.Function("step", [x, u], [u]),
+        stage_cost=ca.Function("cost", [x, u], [(u + 5) ** 2]),
+        state_constraint=ca.Function("limit", [x], [sign * ca.log(x)]),
+        state_constraint_bounds=bounds,
+        soft={"state_constraint": 11 / (2 * np.log(2))},  # which balances the cost at ½
+        input_guess=1,
+    )
+    result = alm.solve(ocp.to_problem(1, shooting=shooting))
+    assert result.success and result.x[-1] == pytest.approx(0.5)
 
 
 def test_structural_zeros_and_sets_of_rows():
@@ -191,6 +217,8 @@ X, Y = ca.SX.sym("x", 2), ca.SX.sym("y")
         ({"x": X, "p": X[0]}, "occurs twice"),
         ({"x": X, "f": ca.MX.sym("z")}, "f is MX, but x is SX"),
         ({"x": X, "f": "x"}, "f must be a CasADi expression"),
+        ({"x": X, "g": [Y, ca.MX.sym("z")]}, "g must hold only SX or only MX .*, not MX, SX"),
+        ({"x": X, "g": {Y}}, "a set has no order"),
         ({"x": X, "g": X}, "need constraint_bounds"),
         ({"x": X, "p": Y, "p0": [1, 2]}, "p0 has length 2"),
     ],

@@ -127,7 +127,8 @@ def _symbol_type(ocp: OptimalControlProblem) -> Any:
 
 
 def _violation(value: Any, lower: float, upper: float) -> Any:
+    """NaN fails both tests, so that an undefined value does not count as one within its bounds."""
     if lower == upper:
         return value - lower
-    above = ca.if_else(value > upper, value - upper, 0) if upper < np.inf else 0
-    return above + (ca.if_else(value < lower, value - lower, 0) if lower > -np.inf else 0)
+    above = ca.if_else(value <= upper, 0, value - upper) if upper < np.inf else 0
+    return above + (ca.if_else(value >= lower, 0, value - lower) if lower > -np.inf else 0)
