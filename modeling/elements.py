@@ -19,9 +19,8 @@ from alm.oracle import Functions, Oracle
 
 # Set-up work, counted in nodes of a whole graph.
 SHAPE_COST, SHAPE_NODE_COST = 250, 10
-MAX_EXPANSION = (
-    20  # shared subexpressions are repeated in each term, up to this many times the tape
-)
+# Shared subexpressions are repeated in each term, up to this many times the tape.
+MAX_EXPANSION = 20
 MAX_WIDTH = 200  # variables in one term; a wider one may have a Hessian too dense to build
 MAX_HESSIAN_ENTRIES = 3e7
 
@@ -89,10 +88,9 @@ def functions_of(
 
 def _shapes(model: FlatModel, maximize: bool, position: Any) -> list[Shape] | None:
     tape, budget = model.tape, len(model.tape.operation) + len(model.nonlinear)
-    if (
-        budget < 2 * SHAPE_COST
-        or (terms := _terms(model, maximize, MAX_EXPANSION * budget)) is None
-    ):
+    if budget < 2 * SHAPE_COST:
+        return None
+    if (terms := _terms(model, maximize, MAX_EXPANSION * budget)) is None:
         return None
     nodes, rows, weights = np.array(terms[0], dtype=np.intp), np.array(terms[1]), np.array(terms[2])
     labels = np.array(_labels(tape), dtype=np.int64)[nodes] + (rows >= 0) * 2**40  # objective first
@@ -123,24 +121,29 @@ def _terms(
     add, subtract, negate, multiply = ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_MUL
     nodes, rows, weights = [], [], []
     for row, root in model.nonlinear.items():
-        stack = [(root, -1.0 if maximize and row < 0 else 1.0)]
-        while stack:
-            node, weight = stack.pop()
-            code, a, b = operation[node], left[node], right[node]
+        node, weight = root, -1.0 if maximize and row < 0 else 1.0
+        later: list[tuple[int, float]] = []
+        while True:
             if (limit := limit - 1) < 0:
                 return None
-            if code in (add, subtract):
-                stack += ((b, weight if code == add else -weight), (a, weight))
+            code = operation[node]
+            if code == add or code == subtract:  # noqa: SIM109 - faster, and run for every term
+                later.append((right[node], weight if code == add else -weight))
+                node = left[node]
             elif code == negate:
-                stack.append((a, -weight))
-            elif code == multiply and operation[a] == CONSTANT:
-                stack.append((b, weight * constants[left[a]]))
-            elif code == multiply and operation[b] == CONSTANT:
-                stack.append((a, weight * constants[left[b]]))
-            elif weight != 0 and (code != CONSTANT or constants[a] != 0):
-                nodes.append(node)
-                rows.append(row)
-                weights.append(weight)
+                node, weight = left[node], -weight
+            elif code == multiply and operation[left[node]] == CONSTANT:
+                node, weight = right[node], weight * constants[left[left[node]]]
+            elif code == multiply and operation[right[node]] == CONSTANT:
+                node, weight = left[node], weight * constants[left[right[node]]]
+            else:
+                if weight != 0 and (code != CONSTANT or constants[left[node]] != 0):
+                    nodes.append(node)
+                    rows.append(row)
+                    weights.append(weight)
+                if not later:
+                    break
+                node, weight = later.pop()
     return nodes, rows, weights
 
 

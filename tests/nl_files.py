@@ -9,12 +9,12 @@ def nl_text(n, m, segments, *, objectives=1, defined=0, integers=0, entries=(0, 
         *("g3 1 1 0", f"{n} {m} {objectives} 0 0", "0 0", "0 0", "0 0 0", "0 0 0 1"),
         *(f"0 {integers} 0 0 0", "{} {}".format(*entries), "0 0", f"{defined} 0 0 0 0"),
     ]
-    return "".join(f"{line.strip()}\n" for line in [*header, *segments.split("|")])
+    return "|".join([*header, segments, ""]).replace("|", "\n")
 
 
 def objective_only(expression, n=2):
     """The expression comes with a space between its items."""
-    return nl_text(n, 0, "|".join(["O0 0", *expression.split(), "b", *["3"] * n]))
+    return nl_text(n, 0, f"O0 0|{expression.strip().replace(' ', '|')}|b" + "|3" * n)
 
 
 # min (x0 − 1)² + |x1| v² + 2 x2, with v = 3 x0 + sin x1, and one row of each kind.
@@ -56,5 +56,6 @@ def to_binary(text, order="<"):
 
 def saved(folder, content, name="model.nl"):
     path = folder / name
+    path.unlink(missing_ok=True)  # some file systems flush a file that is overwritten
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return path

@@ -96,6 +96,29 @@ def test_a_skipped_branch_may_be_undefined(undefined, inner, tmp_path):
     assert result.success and result.x == approx([-2])
 
 
+@pytest.mark.parametrize(
+    "choice",
+    [
+        *("o11 2 LOG n1", "o12 2 n1 LOG", "o6 LOG n1", "o64 2 n0 n1 n2 LOG"),
+        *("o35 o22 LOG n1 n2 n3", "o35 o34 o24 n1 LOG n2 n3", "o35 LOG n2 n3"),
+    ],
+)
+@pytest.mark.parametrize("copies", [1, 200])
+def test_an_undefined_choice_is_undefined(choice, copies, tmp_path):
+    terms = f"o54 {copies} " + f"{choice} ".replace("LOG", "o43 v0") * copies
+    problem = read_nl(saved(tmp_path, objective_only(terms, n=1)))
+    assert math.isnan(evaluate(problem, -1.0)[0]) and math.isfinite(evaluate(problem, 2.0)[0])
+
+
+@pytest.mark.parametrize(
+    "guarded",
+    ["o35 o21 o29 v0 n0 o22 o43 v0 n1 n7 v0", "o35 o29 v0 n0 o12 2 o39 v0 n1 v0"],
+)
+def test_a_choice_that_is_never_reached_may_be_undefined(guarded, tmp_path):
+    f, _, gradient = evaluate(read_nl(saved(tmp_path, objective_only(guarded, n=1))), -3.0)
+    assert [f, *gradient] == [-3, 1]
+
+
 def test_the_first_objective_counts_with_its_sense(tmp_path):
     segments = "O0 1|o16|o77|v0|O1 0|o77|v0|b|3|G0 1|0 4|G1 1|0 9"
     result = alm.solve(read_nl(saved(tmp_path, nl_text(1, 0, segments, objectives=2))))
@@ -116,6 +139,12 @@ def test_names_and_pickle(tmp_path):
     assert problem.constraint_names == ["product", "sphere"]
     assert sorted(problem.variable_names) == ["x[0]", "x[1]", "x[2]", "x[3]"]
     assert alm.solve(problem).f == approx(HS071_F)
+
+
+def test_only_a_line_end_ends_a_name(tmp_path):
+    saved(tmp_path, "a\u2028b\r\nc\x85d\r\n", "model.col")
+    problem = read_nl(saved(tmp_path, objective_only("v0")))
+    assert problem.variable_names == ["a\u2028b", "c\x85d"]
 
 
 def test_integers_are_relaxed_with_a_warning(tmp_path):

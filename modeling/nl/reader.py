@@ -1,6 +1,7 @@
 """`read_nl`: a problem from an .nl file."""
 
 import os
+import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -110,5 +111,6 @@ def _problem(
 
 
 def _names(path: Path, count: int) -> list[str] | None:
-    names = decode(_content(path)).splitlines() if path.is_file() else []
+    text = decode(_content(path)).rstrip("\r\n") if path.is_file() else ""
+    names = re.split("\r\n?|\n", text) if text else []  # `splitlines` would cut some names in two
     return names[:count] if len(names) >= count > 0 else None
