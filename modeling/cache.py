@@ -18,10 +18,9 @@ _ENTRY = re.compile(r"[0-9a-f]{32}-([0-9a-f]{32}\.(so|npz)|\w+\.part)")
 
 def folder() -> Path:
     if chosen := os.environ.get("ALM_CACHE_DIR"):
-        return Path(chosen).absolute()
-    return Path(
-        os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "alm"
-    ).absolute()
+        return Path(os.path.expanduser(chosen)).absolute()
+    caches = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    return Path(os.path.expanduser(caches), "alm").absolute()
 
 
 def key(*parts: str) -> str:
@@ -35,8 +34,8 @@ def entries() -> list[Path]:
         return []
 
 
-def find(key: str, suffix: str = ".so") -> Path | None:
-    """An intact library that nobody else could have written."""
+def find(key: str, suffix: str) -> Path | None:
+    """An intact entry that nobody else could have written."""
     with contextlib.suppress(OSError):
         if _is_private(folder()):
             for path in folder().glob(f"{key}-*{suffix}"):
@@ -46,10 +45,10 @@ def find(key: str, suffix: str = ".so") -> Path | None:
     return None
 
 
-def store(key: str, library: Path) -> Path | None:
-    """Copy a library into the cache. If that cannot be done: a warning, and None."""
-    content = library.read_bytes()
-    target = folder() / f"{key}-{_digest(content)}{library.suffix}"
+def store(key: str, built: Path) -> Path | None:
+    """Copy a file into the cache. If that cannot be done: a warning, and None."""
+    content = built.read_bytes()
+    target = folder() / f"{key}-{_digest(content)}{built.suffix}"
     try:
         folder().mkdir(mode=0o700, parents=True, exist_ok=True)
         if not _is_private(folder()):

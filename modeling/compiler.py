@@ -9,15 +9,13 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import casadi as ca
 
 from alm.modeling import cache
-
-T = TypeVar("T")
 
 # Generated code is straight-line arithmetic: higher levels take far longer and gain little.
 FLAGS = ("-O1", "-fno-math-errno")
@@ -27,30 +25,26 @@ class CompilerError(Exception):
     """There is no compiler, or it failed."""
 
 
-def compile_function(function: Any) -> Any:
+def compile_function(function: Any, flags: Sequence[str] = FLAGS) -> Any:
     """A compiled CasADi function. If that fails: a warning, and the function as it is."""
     try:
         generator = ca.CodeGenerator("model.c")
         generator.add(function)
-        return load_library(generator.dump(), lambda path: ca.external(function.name(), str(path)))
+        return _from_source(function.name(), generator.dump(), flags)
     except (CompilerError, RuntimeError, OSError) as error:
-        warn_uncompiled(error)
+        cause = str(error).strip().rpartition("\n")[-1]
+        warnings.warn(f"compile=True has no effect: {cause}", RuntimeWarning, stacklevel=2)
         return function
 
 
-def warn_uncompiled(error: Exception) -> None:
-    cause = str(error).strip().splitlines()[-1]
-    warnings.warn(f"compile=True has no effect: {cause}", RuntimeWarning, stacklevel=3)
-
-
-def load_library(source: str, load: Callable[[Path], T], flags: Sequence[str] = FLAGS) -> T:
-    """Call `load` on a shared library of this source, from the cache if it is there."""
+def _from_source(name: str, source: str, flags: Sequence[str]) -> Any:
+    """The function of this name in a library of the source, from the cache if it is there."""
     compiler = _compiler()
     native = ["-march=native"] if platform.machine() in ("x86_64", "AMD64") else []
     command = [*compiler, *flags, *native, "-shared", "-fPIC"]
     key = cache.key(source, *command, _version(compiler), _processor())
-    if (found := cache.find(key)) is not None:
-        return load(found)
+    if (loaded := _from_cache(name, cache.find(key, ".so"))) is not None:
+        return loaded
     with tempfile.TemporaryDirectory(prefix="alm-", ignore_cleanup_errors=True) as folder:
         library = Path(folder, f"{key}.so")
         Path(folder, "model.c").write_text(source, encoding="utf-8")
@@ -58,7 +52,16 @@ def load_library(source: str, load: Callable[[Path], T], flags: Sequence[str] = 
         done = _run(arguments, folder)
         if done.returncode != 0 or not library.exists():
             raise CompilerError(f"{compiler[0]} failed: {' '.join(done.stderr.split())[:300]}")
-        return load(cache.store(key, library) or library)
+        loaded = _from_cache(name, cache.store(key, library))
+        return ca.external(name, str(library)) if loaded is None else loaded
+
+
+def _from_cache(name: str, path: Path | None) -> Any:
+    """None also if the entry was cleared just now, or its file system does not run programs."""
+    try:
+        return None if path is None else ca.external(name, str(path))
+    except RuntimeError:
+        return None
 
 
 def _compiler() -> tuple[str, ...]:

@@ -20,12 +20,16 @@ def over_stages(
     function: Any, stages: int, arguments: Sequence[Vector], results: Sequence[Vector]
 ) -> Call:
     """Evaluate the function on each stage's share of the buffers."""
-    if stages >= FEWEST_STAGES and function.is_a("SXFunction") and (parts := tape(function)):
+    if (
+        stages >= FEWEST_STAGES
+        and function.is_a("SXFunction")
+        and (parts := instructions(function))
+    ):
         return Program(*parts, [*arguments, *results], stages)
     return bind(function.map(stages), arguments, results)
 
 
-def tape(function: Any) -> tuple[Indices, Vector] | None:
+def instructions(function: Any) -> tuple[Indices, Vector] | None:
     """The code and constants of a `Program`, unless it lacks one of the operations."""
     code: list[int] = []
     constants: list[float] = []

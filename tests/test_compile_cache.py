@@ -6,7 +6,7 @@ import casadi as ca
 import pytest
 
 import alm
-from alm.modeling import cache, from_casadi
+from alm.modeling import OptimalControlProblem, cache, from_casadi
 
 pytestmark = [
     pytest.mark.skipif(shutil.which("cc") is None, reason="needs a C compiler"),
@@ -70,6 +70,28 @@ def test_a_truncated_library_is_rebuilt():
         path.write_bytes(half)
     assert minimiser(3) == 3
     assert min(path.stat().st_size for path in cache.entries()) > 5000
+
+
+def test_a_cache_that_is_cleared_between_look_up_and_load(folder, monkeypatch):
+    def cost(compile):
+        x, u = ca.SX.sym("x"), ca.SX.sym("u")
+        step = ca.Function("step", [x, u], [x + u + sum(ca.sin(k * u) for k in range(150)) / 1e6])
+        goal = ca.Function("goal", [x], [x**2])
+        ocp = OptimalControlProblem(
+            horizon=3, dynamics=step, terminal_cost=goal, input_bounds=(0, 1)
+        )
+        return alm.solve(ocp.to_problem(-5, compile=compile)).f
+
+    monkeypatch.setattr(cache, "find", lambda key, suffix: folder / f"gone{suffix}")
+    assert minimiser(3) == 3
+    assert cost(True) == cost(False)
+    assert {path.suffix for path in cache.entries()} == {".so", ".npz"}
+
+
+def test_a_tilde_stands_for_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("ALM_CACHE_DIR", "~/libraries")
+    assert cache.folder() == tmp_path / "libraries"
 
 
 @pytest.mark.parametrize("fault", ["a file in its place", "open to others", "read-only"])

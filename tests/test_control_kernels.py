@@ -8,7 +8,7 @@ from alm._kernels.lanes import OPERATIONS, Program
 from alm._kernels.riccati import Recursion
 from alm._kernels.saddle import Saddle
 from alm._kernels.sparse import Csr
-from alm.modeling.evaluation import over_stages, tape
+from alm.modeling.evaluation import instructions, over_stages
 
 
 def csr(dense):
@@ -151,7 +151,7 @@ def test_merging_products_into_sums_changes_no_bit(seed):
 def test_an_unknown_operation_falls_back_to_casadi():
     x = ca.SX.sym("x")
     function, out = ca.Function("f", [x], [ca.erfinv(x)]), np.zeros(4)
-    assert tape(function) is None
+    assert instructions(function) is None
     over_stages(function, 4, [np.full(4, 0.5)], [out])()
     np.testing.assert_allclose(out, 0.4769362762044699)
 

@@ -14,6 +14,7 @@ from alm._kernels.sparse import Csr
 from alm._kernels.vectors import assign, dot, multiply
 from alm._typing import Vector
 from alm.linalg.riccati import Riccati
+from alm.modeling.compiler import compile_function
 from alm.modeling.control import sweeps
 from alm.modeling.control.choice import derivatives_are_dear
 from alm.modeling.control.multiple_shooting import StageOracle
@@ -63,7 +64,8 @@ class CondensedOracle(Oracle):
         self._adjoint_y = np.zeros(self.m)
 
     def _bind(self, sweep: Any, arguments: list[Vector], results: list[Vector]) -> Call:
-        return bind(sweeps.compiled(sweep) if self.stages.compile else sweep, arguments, results)
+        fastest = compile_function(sweep, sweeps.FLAGS) if self.stages.compile else sweep
+        return bind(fastest, arguments, results)
 
     @cached_property
     def _adjoint_sweep(self) -> Call:

@@ -1,5 +1,6 @@
 """A function of one stage, ready to run over the horizon. Its instructions can be cached."""
 
+import contextlib
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ from alm._typing import Indices, Vector
 from alm._version import __version__
 from alm.modeling import cache
 from alm.modeling.control.stages import Stage
-from alm.modeling.evaluation import FEWEST_STAGES, Call, tape
+from alm.modeling.evaluation import FEWEST_STAGES, Call, instructions
 from alm.modeling.foreign_calls import bind
 
 WORTH_CACHING = 300  # instructions; the derivatives of shorter stages are built in a blink
@@ -44,27 +45,27 @@ def stage_function(stage: Stage, name: str, stages: int, cached: bool) -> StageF
     if stages < FEWEST_STAGES or stage.symbol is not ca.SX:
         return _describe(getattr(stage, name), None)
     if not cached or stage.values.n_instructions() < WORTH_CACHING:
-        return _describe(function := getattr(stage, name), tape(function))
+        return _describe(function := getattr(stage, name), instructions(function))
     versions = (__version__, ca.__version__, *OPERATIONS)
     key = cache.key(name, str(stage.nx), stage.values.serialize(), *versions)
     if (path := cache.find(key, ".npz")) is not None:
-        with np.load(path) as arrays:
+        with contextlib.suppress(OSError), np.load(path) as arrays:  # it may be cleared just now
             return StageFunction(**arrays)
     built = stage_function(stage, name, stages, cached=False)
     if built.code is not None:
-        with tempfile.TemporaryDirectory(prefix="alm-") as folder:
-            parts = {part: value for part, value in vars(built).items() if value is not None}
+        parts = {part: value for part, value in vars(built).items() if value is not None}
+        with contextlib.suppress(OSError), tempfile.TemporaryDirectory(prefix="alm-") as folder:
             np.savez(path := Path(folder, "stage.npz"), **parts)
             cache.store(key, path)
     return built
 
 
-def _describe(function: Any, instructions: tuple[Indices, Vector] | None) -> StageFunction:
+def _describe(function: Any, program: tuple[Indices, Vector] | None) -> StageFunction:
     pattern = function.sparsity_out(function.n_out() - 1)
     return StageFunction(
         np.array([function.nnz_in(i) for i in range(function.n_in())], np.intc),
         np.array([function.nnz_out(i) for i in range(function.n_out())], np.intc),
         np.array(pattern.colind(), np.intc),
         np.array(pattern.row(), np.intc),
-        *(instructions or (None, None, function)),
+        *(program or (None, None, function)),
     )

@@ -4,7 +4,6 @@ from typing import Any
 
 import casadi as ca
 
-from alm.modeling import compiler
 from alm.modeling.control.stages import Stages
 
 # Divisions by a constant, or by the same number, become multiplications.
@@ -43,16 +42,3 @@ def adjoint(stages: Stages) -> Any:
         last.append(terminal)
     gradients = step.mapaccum(horizon)(stages.terminal.adjoint(*last), *backwards)[1]
     return ca.Function("sweep_back", [path, parameters, multipliers], [gradients[:, ::-1]])
-
-
-def compiled(function: Any) -> Any:
-    """If compiling fails: a warning, and the function as it is."""
-    generator = ca.CodeGenerator("sweep.c")
-    try:
-        generator.add(function)
-        return compiler.load_library(
-            generator.dump(), lambda path: ca.external(function.name(), str(path)), FLAGS
-        )
-    except (compiler.CompilerError, RuntimeError) as error:
-        compiler.warn_uncompiled(error)
-        return function
