@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from alm._typing import Box, Vector
+from alm._validation import INFINITE_BOUND
 from alm.modeling.graph import Graph
 from alm.result import Result
 from alm.solver import Solver
@@ -40,8 +41,12 @@ class SimpleBounds:
         if not self.rows.size:
             return plainly()
         rows, columns, slope, offset = self._lines(p, x0)
-        ends = [(side[rows] - offset) / slope for side in row_box]
-        low, high = np.minimum(*ends), np.maximum(*ends)
+        sides = np.array(row_box)[:, rows]
+        with np.errstate(over="ignore"):
+            ends = (sides - offset) / slope
+        if (np.isfinite(sides) & (np.abs(ends) >= INFINITE_BOUND)).any():  # it would count as none
+            return plainly()
+        low, high = ends.min(axis=0), ends.max(axis=0)
         lower, upper = (side.copy() for side in box)
         np.maximum.at(lower, columns, low)
         np.minimum.at(upper, columns, high)

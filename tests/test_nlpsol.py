@@ -224,6 +224,13 @@ def test_a_row_with_a_step_is_not_taken_for_a_bound():
     assert float(out["g"]) <= 2.5 + 1e-8 or not solver.stats()["success"]
 
 
+def test_a_row_that_gives_a_huge_bound_stays_a_row():
+    x = ca.SX.sym("x")
+    nlp = {"x": x, "f": (1e-20 * x - 2) ** 2, "g": 1e-12 * x}
+    out = nlpsol("s", "alm", nlp, {"detect_simple_bounds": True})(x0=2e20, ubg=1e8)
+    assert float(out["g"]) == pytest.approx(1e8)
+
+
 def small_opti(scaled=False):
     opti = ca.Opti()
     x, unused, y, p = opti.variable(2), opti.variable(), opti.variable(), opti.parameter()

@@ -162,6 +162,16 @@ def test_output_goes_where_it_is_asked_for(solver, capsys, tmp_path):
         assert "iter outer" in text and "SOLVED" in text
 
 
+def test_the_log_leaves_standard_output_alone(solver, capsys):
+    """Or solves in two threads would take each other's output."""
+    m, stream = hs071(), io.StringIO()
+    solver.solve(m, tee=stream, options={"callback": lambda row: print("mine")})
+    assert "mine" in capsys.readouterr().out and "mine" not in stream.getvalue()
+    first = solver._session.solver
+    solver.solve(m, tee=True)
+    assert "SOLVED" in capsys.readouterr().out and solver._session.solver is first
+
+
 def test_results_pickle_and_print(solver):
     results = pickle.loads(pickle.dumps(solver.solve(hs071())))
     assert results.problem.upper_bound == approx(HS071_F) and "optimal" in str(results)

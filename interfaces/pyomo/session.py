@@ -11,7 +11,7 @@ from alm._typing import Vector
 from alm.interfaces.ampl.conventions import switch_signs
 from alm.modeling.pyomo.components import suffix_values
 from alm.modeling.pyomo.convert import PyomoProblem
-from alm.result import Result, Status
+from alm.result import Iteration, Result, Status
 from alm.solver import Solver
 
 _LIMITS = (Status.MAX_ITER, Status.MAX_TIME, Status.INTERRUPTED)
@@ -23,6 +23,7 @@ class Session:
         self.problem: PyomoProblem | None = None
         self.solver: Solver | None = None
         self.last_result: Result | None = None
+        self._callback: Any = None
         self._built_for: tuple[dict[str, Any], bytes] | None = None
 
     def follow(self, model: Any) -> None:
@@ -39,6 +40,9 @@ class Session:
         """Start at the model's values. If they are the last solution, reuse its multipliers."""
         problem, started = self.problem, time.perf_counter()
         assert problem is not None
+        self._callback = options.get("callback")
+        if self._callback is not None:  # it may be new at every solve, which needs no new solver
+            options = {**options, "callback": self._report}
         last = self.solver.last_result if self.solver else None
         y0 = _dual_start(problem) if warm_start else None
 
@@ -78,6 +82,9 @@ class Session:
             return self.solver.solve(**start)
         finally:
             self.last_result = self.solver.last_result
+
+    def _report(self, row: Iteration) -> object:
+        return self._callback(row)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts afresh, since it will meet another copy of the model."""

@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime
-import io
 import re
 import sys
 import time
@@ -22,6 +21,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from alm._version import __version__
 from alm.interfaces.ipopt_options import translate_options
 from alm.interfaces.pyomo.loader import Loader
+from alm.interfaces.pyomo.log import Log
 from alm.interfaces.pyomo.session import Session
 from alm.modeling.pyomo.convert import PyomoProblem
 from alm.options import Options
@@ -79,7 +79,8 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
         self._session.last_result = None
         given = {**settings.solver_options.value(), **extra}
         translation = translate_options(given)
-        options = {"verbose": bool(settings.tee), **translation.options}
+        options = dict(translation.options)
+        verbose = options.pop("verbose", bool(settings.tee))
         if settings.time_limit is not None:
             options["max_time"] = min(settings.time_limit, options.get("max_time", np.inf))
         self._check_removals(settings)
@@ -88,16 +89,20 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
         timer = settings.timer or HierarchicalTimer()
         with _timed(timer, "convert"):
             self._session.follow(model)
-        log = _Log(settings.tee or ([sys.stdout] if "verbose" in given else []))
-        capture = (
-            contextlib.redirect_stdout(log) if options["verbose"] else contextlib.nullcontext()
-        )
-        with _timed(timer, "solve"), capture:
-            problem, result = self._session.solve(options, translation.warm_start)
+        streams = settings.tee or ([sys.stdout] if "verbose" in given else [])
+        log = Log(streams, options.get("callback"))
+        if verbose:
+            options["callback"] = log.report
+        try:
+            with _timed(timer, "solve"):
+                problem, result = self._session.solve(options, translation.warm_start)
+        finally:
+            if verbose and self.last_result is not None:  # after an interrupt too
+                log.write(f"\n{self.last_result}\n")
 
         results = _results(problem, result, options.get("acceptable_tol", Options.acceptable_tol))
         results.solver_name, results.solver_version = self.name, self.version()
-        results.solver_config, results.solver_log = settings, log.getvalue() or f"{result}\n"
+        results.solver_config, results.solver_log = settings, log.text() or f"{result}\n"
         results.timing_info.start_timestamp, results.timing_info.timer = timestamp, timer
         results.timing_info.wall_time = time.perf_counter() - started
         if settings.raise_exception_on_nonoptimal_result and not result.success:
@@ -149,21 +154,6 @@ def _timed(timer: Any, name: str) -> Iterator[None]:
         yield
     finally:
         timer.stop(name)
-
-
-class _Log(io.StringIO):
-    """Keeps what is printed, and passes it on."""
-
-    def __init__(self, streams: list[Any]) -> None:
-        super().__init__()
-        self._streams = streams
-
-    def write(self, text: str) -> int:
-        for stream in self._streams:
-            stream.write(text)
-            if text.endswith("\n"):
-                stream.flush()
-        return super().write(text)
 
 
 def _results(problem: PyomoProblem, result: Result, tolerance: float) -> Any:
