@@ -80,6 +80,11 @@ def require_count(name: str, value: Any, least: int = 0) -> None:
         raise ValueError(f"{name} must be at least {least}, not {value}")
 
 
+def require_flag(name: str, value: Any) -> None:
+    if value not in (True, False):
+        raise TypeError(f"{name} must be True or False, not {_brief(value)}")
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> ValueError:
     """The error for a misspelt name, with the nearest valid one."""
     known = sorted(known)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from alm._validation import require_count, require_number, unknown_name
+from alm._validation import require_count, require_flag, require_number, unknown_name
 from alm.inner.base import InnerSolver
 from alm.inner.ipfb import IPFB
 from alm.inner.table import INNER_SOLVERS
@@ -46,9 +46,8 @@ class Options:
             require_number("max_time", self.max_time, 0.0, math.inf, closed=True)
         if self.initial_penalty is not None:
             require_number("initial_penalty", self.initial_penalty)
-        for name in ("scaling", "verbose"):
-            if getattr(self, name) not in (True, False):
-                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r:.60}")
+        require_flag("scaling", self.scaling)
+        require_flag("verbose", self.verbose)
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable, not {self.callback!r:.60}")
 

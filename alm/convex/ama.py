@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from alm._typing import Vector
+from alm._validation import require_flag
 from alm.convex.composite import Composite, require_composite
 from alm.convex.dual import Dual, has_added_bounds
 from alm.convex.smooth import Quadratic
 from alm.inner.base import Schedule, Step, require_exact_prox
-from alm.inner.envelope import Iterate
+from alm.inner.envelope import Iterate, StepSizeOptions
 from alm.inner.fista import Momentum
-from alm.inner.interleaved import Interleaved, SearchOptions, StepSizeOptions, require_flag
+from alm.inner.interleaved import Interleaved, SearchOptions
 from alm.subproblem import Subproblem
 
 Iteration = Callable[[Vector], Iterator[Iterate]]

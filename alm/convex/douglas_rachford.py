@@ -10,12 +10,11 @@ import scipy.sparse
 
 from alm._kernels.vectors import dot, norm_inf
 from alm._typing import Vector
-from alm._validation import require_number
+from alm._validation import require_flag, require_number
 from alm.convex.composite import require_composite
 from alm.convex.matrices import inverse, largest_eigenvalue
 from alm.convex.smooth import Quadratic
 from alm.inner.base import InnerSolver, Schedule, Step, require_exact_prox
-from alm.inner.interleaved import require_flag
 from alm.subproblem import Subproblem
 
 OPTIMAL_STEP = math.sqrt(2) - 1  # γL, by (5.32)

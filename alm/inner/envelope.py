@@ -5,16 +5,35 @@ gradient continuity" (2022).
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from alm._kernels.vectors import assign, combine, dot, move_in_box, norm_inf, trapezoid
 from alm._typing import Vector
+from alm._validation import require_flag, require_number
+from alm.inner.base import InnerSolver, Step
 from alm.subproblem import Subproblem
 
 ROUND_OFF = 10 * float(np.finfo(float).eps)
 MIN_STEP_SIZE, MAX_STEP_SIZE = 1e-120, 1e30
+MIN_TAU = 2.0**-14  # below this a search on the envelope gives way to the forward-backward step
 LONGEST_WAIT = 128  # iterations between attempts to lengthen the step
+
+
+@dataclass(frozen=True, kw_only=True)
+class StepSizeOptions(InnerSolver):
+    """The options of the adaptive step size. `PANOC` describes them."""
+
+    alpha: float = 0.95
+    step_size: float | None = None
+    grow_step: bool = True
+
+    def __post_init__(self) -> None:
+        require_number("alpha", self.alpha, 0.0, 1.0)
+        if self.step_size is not None:
+            require_number("step_size", self.step_size)
+        require_flag("grow_step", self.grow_step)
 
 
 class Iterate:
@@ -74,6 +93,16 @@ class Envelope:
         assign(successor.gradient, point.gradient_bar)
         successor.psi = point.psi_bar
         self.step(successor, gamma)
+
+    def advance_where_defined(self, point: Iterate, successor: Iterate) -> bool:
+        """The same, with a shorter step if ∇ψ is undefined at x̄. False if γ vanishes."""
+        self.advance(point, successor, point.gamma)
+        while math.isnan(successor.psi):
+            if point.gamma < MIN_STEP_SIZE:
+                return False
+            self.step(point, point.gamma / 2)
+            self.advance(point, successor, point.gamma)
+        return True
 
     def step(self, point: Iterate, gamma: float) -> None:
         point.h_bar, point.slope, point.step_squared, largest = self.subproblem.forward_backward(
@@ -144,6 +173,13 @@ class Envelope:
         if self.subproblem.model.term is not None:  # p = x̄ − x then carries the round-off of x̄
             allowance += ROUND_OFF * dot(np.abs(old.gradient), np.abs(old.x_bar))
         return change + (new.gap - old.gap) + (new.h_bar - old.h_bar) - allowance
+
+    def report(self, point: Iterate) -> Step:
+        """Section 4.2: once ‖p‖ / γ ≤ ε / 2 (4.11), pay for ∇ψ(x̄) to bound the subgradient."""
+        self.subproblem.step_size = point.gamma
+        is_near = point.residual <= self.subproblem.tolerance / 2
+        residual = self.exact_residual(point) if is_near else 2 * point.residual
+        return Step(point.x_bar, point.envelope, residual)
 
     def exact_residual(self, point: Iterate) -> float:
         """The largest entry of the subgradient (2.5) of ψ + h at x̄."""

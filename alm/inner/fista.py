@@ -8,14 +8,9 @@ import numpy as np
 
 from alm._kernels.vectors import assign, combine, dot, move_in_box
 from alm._typing import Vector
+from alm._validation import require_flag
 from alm.inner.base import Step, require_convex_term
-from alm.inner.envelope import Envelope, Iterate
-from alm.inner.interleaved import (
-    StepSizeOptions,
-    advance_where_defined,
-    report,
-    require_flag,
-)
+from alm.inner.envelope import Envelope, Iterate, StepSizeOptions
 from alm.subproblem import Subproblem
 
 
@@ -48,7 +43,7 @@ class FISTA(StepSizeOptions):
     def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
         method = subproblem.workspace(id(self), lambda: Momentum(self, subproblem, self.restart))
         for point in method.iterates(x):
-            yield report(method.envelope, point)
+            yield method.envelope.report(point)
 
 
 class Momentum:
@@ -81,7 +76,7 @@ class Momentum:
             assign(self.last, current.x_bar)
             next_t = (1 + math.sqrt(1 + 4 * t * t)) / 2 if self.accelerate else 1.0
             if t == 1 or not self.extrapolate(current, trial, (t - 1) / next_t):
-                if not (advance_where_defined(envelope, current, trial) and envelope.adapt(trial)):
+                if not (envelope.advance_where_defined(current, trial) and envelope.adapt(trial)):
                     return
                 next_t = next_t if t == 1 else 1.0
             current, trial, t = trial, current, next_t

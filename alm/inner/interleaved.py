@@ -12,29 +12,11 @@ import numpy as np
 
 from alm._kernels.vectors import dot, move_in_box
 from alm._typing import Vector
-from alm._validation import require_number
 from alm.directions.base import Direction
 from alm.directions.lbfgs import LBFGS
-from alm.inner.base import InnerSolver, Step
-from alm.inner.envelope import MIN_STEP_SIZE, Envelope, Iterate
+from alm.inner.base import Step
+from alm.inner.envelope import MIN_STEP_SIZE, MIN_TAU, Envelope, Iterate, StepSizeOptions
 from alm.subproblem import Subproblem
-
-MIN_TAU = 2.0**-14  # below this the search keeps the point it started from
-
-
-@dataclass(frozen=True, kw_only=True)
-class StepSizeOptions(InnerSolver):
-    """The options of the adaptive step size, as for `PANOC`."""
-
-    alpha: float = 0.95
-    step_size: float | None = None
-    grow_step: bool = True
-
-    def __post_init__(self) -> None:
-        require_number("alpha", self.alpha, 0.0, 1.0)
-        if self.step_size is not None:
-            require_number("step_size", self.step_size)
-        require_flag("grow_step", self.grow_step)
 
 
 @dataclass(frozen=True)
@@ -45,31 +27,6 @@ class SearchOptions(StepSizeOptions):
         super().__post_init__()
         if not isinstance(self.direction, Direction):
             raise TypeError(f"direction must be an alm.Direction, not {self.direction!r:.60}")
-
-
-def require_flag(name: str, value: object) -> None:
-    if value not in (True, False):
-        raise TypeError(f"{name} must be True or False, not {value!r:.60}")
-
-
-def report(envelope: Envelope, point: Iterate) -> Step:
-    """The step at x̄. Its gradient is paid for only once the residual is nearly small enough."""
-    subproblem = envelope.subproblem
-    subproblem.step_size = point.gamma
-    is_near = point.residual <= subproblem.tolerance / 2
-    residual = envelope.exact_residual(point) if is_near else 2 * point.residual
-    return Step(point.x_bar, point.envelope, residual)
-
-
-def advance_where_defined(envelope: Envelope, point: Iterate, successor: Iterate) -> bool:
-    """Evaluate the iterate at x̄, with a shorter step if ∇ψ is undefined there."""
-    envelope.advance(point, successor, point.gamma)
-    while math.isnan(successor.psi):
-        if point.gamma < MIN_STEP_SIZE:
-            return False
-        envelope.step(point, point.gamma / 2)
-        envelope.advance(point, successor, point.gamma)
-    return True
 
 
 class Interleaved(ABC):
@@ -89,7 +46,7 @@ class Interleaved(ABC):
 
     def iterate(self, start: Vector) -> Iterator[Step]:
         for point in self.iterates(start):
-            yield report(self.envelope, point)
+            yield self.envelope.report(point)
 
     def iterates(self, start: Vector) -> Iterator[Iterate]:
         envelope, (current, x, w) = self.envelope, self.points
@@ -102,7 +59,7 @@ class Interleaved(ABC):
             yield current
             if self.options.grow_step:
                 envelope.try_doubling(current)
-            if not advance_where_defined(envelope, current, x):
+            if not envelope.advance_where_defined(current, x):
                 return
             if self.search(current, x, w):
                 current, w = w, current

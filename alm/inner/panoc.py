@@ -12,16 +12,15 @@ from alm._typing import Vector
 from alm._validation import require_number
 from alm.directions.base import Direction
 from alm.directions.lbfgs import LBFGS
-from alm.inner.base import InnerSolver, Step
-from alm.inner.envelope import MIN_STEP_SIZE, Envelope, Iterate
+from alm.inner.base import Step
+from alm.inner.envelope import MIN_STEP_SIZE, MIN_TAU, Envelope, Iterate, StepSizeOptions
 from alm.subproblem import Subproblem
 
-MIN_TAU = 2.0**-14  # below this the forward-backward step itself is taken
 MAX_DIRECTION_RATIO = 1e15  # D in step 2.2
 
 
 @dataclass(frozen=True)
-class PANOC(InnerSolver):
+class PANOC(StepSizeOptions):
     """PANOC+, a line search from a fast direction towards the forward-backward step.
 
     Parameters
@@ -40,21 +39,16 @@ class PANOC(InnerSolver):
 
     direction: Direction | None = field(default_factory=LBFGS)
     nonmonotone: float = field(default=0.0, kw_only=True)
-    alpha: float = field(default=0.95, kw_only=True)
     beta: float = field(default=0.5, kw_only=True)
-    step_size: float | None = field(default=None, kw_only=True)
-    grow_step: bool = field(default=True, kw_only=True)
 
     name = "panoc"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.direction is not None and not isinstance(self.direction, Direction):
             raise TypeError(f"direction must be an alm.Direction or None, not {self.direction!r}")
         require_number("nonmonotone", self.nonmonotone, 0.0, 0.999, closed=True)
-        require_number("alpha", self.alpha, 0.0, 1.0)
         require_number("beta", self.beta, 0.0, 1.0)
-        if self.step_size is not None:
-            require_number("step_size", self.step_size)
 
     def prepare(self, subproblem: Subproblem) -> None:
         super().prepare(subproblem)
@@ -86,9 +80,7 @@ class _PANOC:
             return
         slack = 0.0  # Φ − φ_γ(x), which the nonmonotone rule may spend
         while True:
-            residual = self.residual(current)
-            subproblem.step_size = current.gamma
-            yield Step(current.x_bar, current.envelope, residual)
+            yield self.envelope.report(current)
             if options.grow_step:
                 self.envelope.try_doubling(current)
             if not self.step(current, trial, slack):
@@ -118,15 +110,8 @@ class _PANOC:
             tau, gamma = tau / 2, current.gamma
         if first_tau and self.direction:
             self.direction.reset()
-        return self.safe_step(current, trial)
-
-    def safe_step(self, current: Iterate, trial: Iterate) -> bool:
-        """τ = 0, for which step 2.6 always holds."""
-        self.envelope.advance(current, trial, current.gamma)
-        while trial.psi != trial.psi and current.gamma > MIN_STEP_SIZE:  # ∇ψ(x̄) is undefined
-            self.envelope.step(current, current.gamma / 2)
-            self.envelope.advance(current, trial, current.gamma)
-        return self.envelope.adapt(trial)
+        # τ = 0, for which step 2.6 always holds.
+        return envelope.advance_where_defined(current, trial) and envelope.adapt(trial)
 
     def select_direction(self, current: Iterate) -> bool:
         """Step 2.2."""
@@ -136,9 +121,3 @@ class _PANOC:
         if limit < squared < math.inf:
             combine(self.d, math.sqrt(limit / squared), self.d, 0.0, self.d)
         return squared < math.inf
-
-    def residual(self, point: Iterate) -> float:
-        """Section 4.2: once ‖p‖ / γ ≤ ε / 2 (4.11), pay for ∇ψ(x̄) to bound the subgradient."""
-        if point.residual > self.subproblem.tolerance / 2:
-            return 2 * point.residual
-        return self.envelope.exact_residual(point)

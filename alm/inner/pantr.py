@@ -88,12 +88,8 @@ class _PANTR:
             return
         radius = math.inf if self.factored else FIRST_RADIUS * (1 + math.sqrt(dot(x, x)))
         while True:
-            envelope.advance(current, centre, current.gamma)  # x̂
-            if centre.psi != centre.psi:  # ∇ψ(x̂) is undefined
-                if current.gamma < MIN_STEP_SIZE:
-                    return
-                envelope.step(current, current.gamma / 2)
-                continue
+            if not envelope.advance_where_defined(current, centre):  # x̂
+                return
             subproblem.step_size = current.gamma
             yield Step(centre.x, current.envelope, centre.residual)
 

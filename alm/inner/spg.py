@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from alm._validation import require_count, require_number, unknown_name
+from alm._validation import require_count, require_flag, require_number, unknown_name
 from alm.inner.base import Step
 from alm.inner.descent import Descent, DescentMethod
 from alm.inner.envelope import MIN_STEP_SIZE
@@ -45,8 +45,7 @@ class SPG(DescentMethod):
     name = "spg"
 
     def __post_init__(self) -> None:
-        if self.spectral not in (True, False):
-            raise TypeError(f"spectral must be True or False, not {self.spectral!r:.60}")
+        require_flag("spectral", self.spectral)
         if self.rule not in RULES:
             raise unknown_name("rule", self.rule, RULES)
         require_number("weight", self.weight, 1e-6, 1.0, closed=True)

@@ -7,7 +7,7 @@ import numpy as np
 from alm._kernels.lbfgs import Pairs
 from alm._kernels.vectors import combine, dot, multiply
 from alm._typing import Vector
-from alm._validation import require_count
+from alm._validation import require_count, require_flag
 from alm.directions.base import Direction
 from alm.directions.lbfgs import default_memory
 from alm.inner.base import require_box_or_l1
@@ -36,6 +36,7 @@ class StructuredPANOC(PANOC):
     ) -> None:
         if memory is not None:
             require_count("memory", memory, least=1)
+        require_flag("coupling", coupling)
         super().__init__(StructuredLBFGS(memory, coupling), nonmonotone=nonmonotone)
 
     def prepare(self, subproblem: Subproblem) -> None:
