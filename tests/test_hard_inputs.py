@@ -161,6 +161,18 @@ def test_more_equations_than_variables(build, inner):
 
 
 @pytest.mark.parametrize(
+    ("objective", "x0"), [(lambda t: ca.sqrt(1 + t**2), [10, -5]), (lambda t: t**4 + t**2, [2, 0])]
+)
+def test_multipliers_of_redundant_equations_do_not_swallow_the_gradient(inner, objective, x0):
+    def model(x):
+        total = x[0] + x[1]
+        return objective(x[1] - 4), total, 0.1 * total + 0.2, total**2
+
+    problem = symbolic(model, x0, constraint_bounds=([1, 0.3, 1], [1, 0.3, 1]))
+    assert_allclose(solved(problem, inner).x, [-3, 4], atol=1e-6)
+
+
+@pytest.mark.parametrize(
     ("model", "keywords"),
     [
         (lambda x: -x[0], {"bounds": (0, INF)}),

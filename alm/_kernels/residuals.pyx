@@ -1,6 +1,7 @@
 """The componentwise KKT residuals."""
 
 cimport numpy as cnp
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 
 from alm._kernels.arrays cimport clamp, length, reading, worst, writing
@@ -50,7 +51,7 @@ def stationarity(
     cdef const double* weight = reading(l1, n)
     cdef const double* least = reading(floor, n)
     cdef double* z_ = writing(z, n)
-    cdef double low, high, size, error, largest = 0, plain = 0, strict = 0
+    cdef double low, high, size, error, doubt, largest = 0, plain = 0, strict = 0
     for i in range(n):
         if isfinite(df[i]):
             largest = max(largest, fabs(df[i]))
@@ -59,6 +60,10 @@ def stationarity(
         high = INFINITY if x_[i] >= hi[i] else -weight[i] if x_[i] < 0 else weight[i]
         z_[i] = clamp(-dl[i], low, high) + 0.0
         error = 0 if z_[i] == -dl[i] or lo[i] == hi[i] else fabs(dl[i] + z_[i])
+        # Terms that cancel may have swallowed the gradient. Only room in z makes up for that.
+        doubt = 0.5 * DBL_EPSILON * terms_[i] - min(z_[i] - low, high - z_[i])
+        if doubt > 0:
+            error += doubt
         if error != 0:
             # Huge multipliers that cancel must not pass for large terms: cap them by the gradient.
             size = max(fabs(df[i]), min(terms_[i], largest))
