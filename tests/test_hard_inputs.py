@@ -250,6 +250,23 @@ def test_a_start_on_a_cliff(inner):
     assert_allclose(solved(problem, inner).x, [0.5, 0.5 + math.log(20) / 20], atol=1e-6)
 
 
+def test_a_cliff_does_not_leave_its_penalty_on_the_rows():
+    def model(x):
+        return ca.exp(20 * x[0]) + (x[1] - 2) ** 2 + (x[2] + 1) ** 2, ca.sumsqr(x[1:])
+
+    problem = symbolic(model, [4, -1, 0.1], bounds=([0, -9, -9], 9), constraint_bounds=(1, 1))
+    result = alm.solve(problem, inner="newton", max_iter=300)
+    assert result.success
+    assert_allclose(result.x, [0, 2 / 5**0.5, -1 / 5**0.5], atol=1e-7)
+
+
+def test_auto_looks_beyond_a_local_minimum_of_the_violation():
+    problem = symbolic(
+        lambda x: (x[0] ** 2, x[0] ** 3 - 3 * x[0] + 3), [1.2], constraint_bounds=(0, 0)
+    )
+    assert_allclose(solved(problem, "auto").g, 0, atol=1e-8)
+
+
 def test_one_huge_term_does_not_hide_the_others(inner):
     problem = symbolic(lambda x: 1e9 * x[0] + (x[1] - 1) ** 2, [1, 5], bounds=([0, -INF], INF))
     assert_allclose(solved(problem, inner).x, [0, 1], atol=1e-7)

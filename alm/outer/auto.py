@@ -20,6 +20,7 @@ QUICK, THOROUGH, QUASI_NEWTON, MATRIX_FREE_NEWTON = 50, 500, 3000, 1000
 BARRIER_PATIENCE = 100
 DEAR_FACTORIZATION = 5e7  # multiplications; several of those for one active set are too many
 LARGE = 5000  # variables and rows, from which even a small change moves many bounds
+SMALL, OTHER_STARTS = 200, 4  # up to this size a few more starts take little time
 LAST_RESORT = 30.0  # times the cost of a cheap Hessian
 CLOSE = 0.03  # a KKT error at which a point is worth keeping
 NEARLY_SOLVED = 1e-3  # a KKT error at which the multipliers are worth keeping
@@ -57,6 +58,9 @@ class Auto(Strategy):
         if smooth:
             outcome = yield Attempt(InteriorNewton(patience=BARRIER_PATIENCE), cold, THOROUGH)
             outcome = yield Attempt(Newton(), self.resume(supervisor, outcome), THOROUGH)
+            if outcome.point.kkt.feasibility < CLOSE:  # Newton has restored what the barrier lost
+                barrier = InteriorNewton(patience=BARRIER_PATIENCE)
+                yield Attempt(barrier, self.resume(supervisor, outcome), THOROUGH)
         if not smooth or outcome.stop.status is not Status.INFEASIBLE:
             outcome = yield Attempt(Newton(), cold)
         # Short first-order steps take another path, past minima of the violation that trap Newton.
@@ -66,6 +70,11 @@ class Auto(Strategy):
             other = InteriorNewton() if smooth else PANTR()
             outcome = yield Attempt(other, self.resume(supervisor, outcome), THOROUGH)
             yield Attempt(Newton(), self.resume(supervisor, outcome), THOROUGH)
+        elif smooth and start.y is None and model.n + model.m <= SMALL:
+            for seed in range(OTHER_STARTS):  # the violation may have other minima
+                elsewhere = Start(nudged(model, start.x, 1.0, seed))
+                outcome = yield Attempt(InteriorNewton(), elsewhere, QUICK)
+                yield Attempt(Newton(), Start(outcome.point.x), 2 * QUICK)
 
     def matrix_free(self, supervisor: Supervisor, start: Start) -> Plan:
         outcome = yield Attempt(self.inner, start, QUASI_NEWTON)

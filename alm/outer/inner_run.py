@@ -118,12 +118,16 @@ class InnerRun:
     def leaves_steep_start(self) -> bool:
         """Shrink the objective's size if it was measured on a far steeper slope than this one."""
         subproblem, model = self.subproblem, self.subproblem.model
-        here = max(measure_scaling(model, subproblem.to_user(self.step.x)).objective, 1.0)
-        if not here < 100 * self.unit / STEEP or self.schedule.owns_multipliers:
+        old, here = model.scaling, measure_scaling(model, subproblem.to_user(self.step.x))
+        unit = max(here.objective, 1.0)
+        if not unit < 100 * self.unit / STEEP or self.schedule.owns_multipliers:
             return False
         subproblem.attempt += 1
         subproblem.epoch += 1
-        model.scaling, self.unit = Scaling(here, model.scaling.rows, model.scaling.variables), here
+        model.scaling, self.unit = Scaling(unit, here.rows, old.variables), unit
+        # The old penalties and multipliers would pin the iterates to the rows.
+        subproblem.sigma *= model.scaling.penalty / old.penalty
+        subproblem.y *= unit / old.objective
         return True
 
     def tighten(self, violation: float) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from alm._typing import Vector
 from alm.inner.base import InnerSolver
 from alm.inner.full_steps import FullSteps
 from alm.inner.newton import Newton
@@ -81,7 +82,7 @@ class Strategy:
             model.scaling = measure_scaling(model, x)
         start = dataclasses.replace(start, x=x)
         for _ in range(MAX_SCALINGS):
-            self.scaling = model.scaling
+            self.scaling, self.origin = model.scaling, start.x
             self.subproblem.lowest = UNBOUNDED_BELOW * max(model.scaling.objective, 1.0)
             stop = self.follow(supervisor, start)
             if (again := self.in_other_units(supervisor, stop)) is None:
@@ -91,16 +92,19 @@ class Strategy:
 
     def in_other_units(self, supervisor: Supervisor, stop: Stop) -> Start | None:
         """After a stall, rescale and start from the best point if its slopes are far different."""
-        model, best, options = self.model, supervisor.best, supervisor.options
+        best, options = supervisor.best, supervisor.options
         if stop.status is not Status.STALLED or not options.scaling or best is None:
             return None
         if not options.acceptable_tol < best.error < math.inf:
             return None
-        scaling = measure_scaling(model, best.x)
-        if not OTHER_UNITS < scaling.distance(self.scaling) < math.inf:
-            return None
-        model.scaling = scaling
-        return Start(best.x)
+        return Start(best.x) if self.rescale_at(best.x) else None
+
+    def rescale_at(self, x: Vector) -> bool:
+        """Take the scaling of this point, if it is far from that of the start."""
+        scaling = measure_scaling(self.model, x)
+        if differs := OTHER_UNITS < scaling.distance(self.scaling) < math.inf:
+            self.model.scaling = scaling
+        return differs
 
     def follow(self, supervisor: Supervisor, start: Start) -> Stop:
         options, plan = supervisor.options, self.plan(supervisor, start)
@@ -132,6 +136,8 @@ class Strategy:
 
     def attempt(self, supervisor: Supervisor, attempt: Attempt) -> Outcome:
         self.model.scaling = self.scaling  # an earlier attempt may have changed it
+        if attempt.start.x is not self.origin and supervisor.options.scaling:
+            self.rescale_at(attempt.start.x)
         loop = AugmentedLagrangian(supervisor, attempt.inner, attempt.budget)
         stop = loop.run(attempt.start)
         return Outcome(stop, loop.inner.point, loop.inner.step.convex)
