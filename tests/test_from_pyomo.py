@@ -315,3 +315,15 @@ def test_complementarity(condition, target, expected):
     m.pair = mpec.Complementarity(expr=mpec.complements(*condition(m)))
     result = alm.solve(from_pyomo(m))
     assert result.success and result.x == approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("value", [-1, 5])
+def test_a_variable_fixed_outside_its_bounds_is_refused(value):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 4)), pyo.Var()
+    m.cost = pyo.Objective(expr=(m.y - m.x) ** 2)
+    m.x.fix(4 + 1e-9)
+    assert alm.solve(from_pyomo(m)).x == pytest.approx([4])
+    m.x.fix(value, skip_validation=True)
+    with pytest.raises(ValueError, match=f"x is fixed at {value}, outside its bounds"):
+        from_pyomo(m)

@@ -202,7 +202,7 @@ def test_scaling_factors_reach_the_solver(solver):
 def tracking():
     m = scalar(lambda x: x, bounds=(0, 10))
     m.target, m.cap = pyo.Param(initialize=1, mutable=True), pyo.Param(initialize=9, mutable=True)
-    m.shift = pyo.Var(bounds=(0, 0))
+    m.shift = pyo.Var(bounds=(0, 2))
     m.shift.fix(1)
     m.gap = pyo.Expression(expr=m.x - m.target - m.shift)
     m.cost.expr = m.gap**2
@@ -218,7 +218,7 @@ def tracking():
         (lambda m: m.cap.set_value(math.inf), 2, False),
         (lambda m: m.shift.fix(2), 3, False),
         (lambda m: m.x.setlb(3), 3, False),
-        (lambda m: m.shift.unfix(), 1, True),
+        (lambda m: (m.shift.unfix(), m.shift.setub(0)), 1, True),
         (lambda m: m.x.fix(7), 7, True),
         (lambda m: m.gap.set_value(m.x - 6), 6, True),
         (lambda m: m.limit.set_value(m.x <= 0.5), 0.5, True),

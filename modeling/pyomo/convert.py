@@ -32,6 +32,8 @@ from alm.problem import Problem
 from alm.prox.base import Regularizer
 from alm.result import Result
 
+BOUND_SLACK = 1e-8  # for a fixed variable, as in Pyomo's .nl writer
+
 
 def from_pyomo(
     model: Any, *, regularizer: Regularizer | None = None, compile: bool = False
@@ -89,6 +91,8 @@ class PyomoProblem(Problem):
         sides = itertools.chain(*self._sides, *self._intervals)  # a fixed variable may be one
         self._fixed = self.parameters + [s for s in sides if s.__class__ not in native_types]
 
+        self._fixed_variables = [item for item in self._fixed if item.is_variable_type()]
+
         declared = [walker.columns.get(id(variable)) for variable in active(model, pyo.Var)]
         every = dict.fromkeys([*declared, *range(len(walker.variables))])  # other blocks' come last
         order = [column for column in every if column is not None]
@@ -126,6 +130,7 @@ class PyomoProblem(Problem):
             constraint_names=Names(self.constraints + 2 * self._conditions),
             maximize=self.maximize,
         )
+        _check_fixed_values(self._fixed_variables)
         scaled = [self._objective, *self.constraints, *self.variables]
         factors = suffix_values(self._model, "scaling_factor", scaled)
         give_scaling_factors(self, factors, len(self.constraints))
@@ -159,7 +164,7 @@ class PyomoProblem(Problem):
 
 _PYOMO_STATE = {
     *("variables", "constraints", "parameters", "_model", "_objective", "_conditions"),
-    *("_structure", "_sides", "_intervals", "_named", "_folded", "_fixed"),
+    *("_structure", "_sides", "_intervals", "_named", "_folded", "_fixed", "_fixed_variables"),
 }
 
 
@@ -169,6 +174,18 @@ def _box(pairs: Sequence[tuple[Any, Any]]) -> Box:
         return np.array(values_of(items), dtype=np.float64)
 
     return side(0, -math.inf), side(1, math.inf)
+
+
+def _check_fixed_values(variables: Sequence[Any]) -> None:
+    for variable in variables:
+        if not variable.is_numeric_type():
+            continue
+        value, (lower, upper) = variable.value, variable.bounds
+        below = lower is not None and value < lower - BOUND_SLACK
+        if below or (upper is not None and value > upper + BOUND_SLACK):
+            raise ValueError(
+                f"{variable.name} is fixed at {value}, outside its bounds [{lower}, {upper}]"
+            )
 
 
 def _warn_of_integers(variables: Sequence[Any]) -> None:
