@@ -109,9 +109,7 @@ class CallableOracle(Oracle):
         out[:] = self.product_at(self.x, y, v)
         if weights.any():
             self.derivatives()
-            rows = np.zeros(self.m)
-            self.jacobian.add_product(v, rows)
-            self.jacobian.add_transposed(weights * rows, out)
+            self.add_penalty_product(weights, v, out)
 
 
 def _dense(name: str, value: Any, shape: tuple[int, ...]) -> Vector:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from alm._kernels.sparse import Csr
-from alm._kernels.vectors import assign
+from alm._kernels.vectors import assign, multiply
 from alm._typing import Vector
 
 if TYPE_CHECKING:
@@ -32,6 +32,7 @@ class Oracle(ABC):
         self.f, self.g, self.gradient = 0.0, np.zeros(m), np.zeros(n)
         self.jacobian = Csr(n, np.zeros(m + 1), [])
         self.hessian = Csr(n, np.zeros(n + 1), [])
+        self._row_product = np.zeros(m)
         self._fixed: Any = None
         self.counts: Counter[str] = Counter()
         self._has_values = self._has_derivatives = False
@@ -91,6 +92,20 @@ class Oracle(ABC):
         """out = (∇²L + Jᵀ diag(weights) J) v, if `has_hessian_product`."""
         self.counts["hessian_product"] += 1
         self._hessian_product(y, weights, v, out)
+
+    def stored_product(self, weights: Vector, v: Vector, out: Vector) -> None:
+        """The same product, from `hessian` and `jacobian` as they stand."""
+        out.fill(0.0)
+        self.hessian.add_symmetric(v, out)
+        self.add_penalty_product(weights, v, out)
+
+    def add_penalty_product(self, weights: Vector, v: Vector, out: Vector) -> None:
+        """out += Jᵀ diag(weights) J v."""
+        if self.m:
+            (rows := self._row_product).fill(0.0)
+            self.jacobian.add_product(v, rows)
+            multiply(rows, rows, weights)
+            self.jacobian.add_transposed(rows, out)
 
     def jacobian_is_cheap(self) -> bool:
         """Whether the Jacobian is worth forming for a solver that could do without."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from alm._kernels.sparse import Scatter
-from alm._kernels.vectors import assign, dot, multiply
+from alm._kernels.vectors import assign, dot
 from alm._typing import Vector
 from alm.modeling.evaluation import over_stages
 from alm.modeling.patterns import beside_linear_part, pattern_of
@@ -40,7 +40,6 @@ class ElementOracle(Oracle):
         self.curved = any(shape.rows[0] >= 0 and shape.variables.size for shape in shapes)
         self.calls: dict[str, list[Callable[[], None]]] = {}
         self._has_hessian = False
-        self._rows = np.zeros(self.m)
 
         terms, split = self._bind("values"), np.count_nonzero(self.term_rows < 0)
         self.objective_terms, self.row_terms = terms[:split], terms[split:]
@@ -138,14 +137,9 @@ class ElementOracle(Oracle):
         if assign(self.padded_y[:-1], y) or not self._has_hessian:
             self._hessian(y)
             self._has_hessian = True
-        out.fill(0.0)
-        self.hessian.add_symmetric(v, out)
         if self.m:
             self.derivatives()
-            self._rows.fill(0.0)
-            self.jacobian.add_product(v, self._rows)
-            multiply(self._rows, self._rows, weights)
-            self.jacobian.add_transposed(self._rows, out)
+        self.stored_product(weights, v, out)
 
 
 def _joined(tables: list[Any]) -> Any:

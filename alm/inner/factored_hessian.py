@@ -31,8 +31,7 @@ class FactoredHessian:
         n, m = subproblem.n, subproblem.m
         self.subproblem, self.system = subproblem, saddle_system(subproblem)
         self.rhs, self.solution = np.zeros((2, n + m))
-        self.work, self.scale = np.zeros(n), np.ones(n)
-        self.rows, self.weights = np.zeros((2, m))
+        self.work, self.weights, self.scale = np.zeros(n), np.zeros(m), np.ones(n)
         self.epoch = -1
 
     def at(self, point: Iterate) -> tuple[Operator, Operator | None]:
@@ -54,12 +53,7 @@ class FactoredHessian:
         oracle = self.subproblem.oracle
         oracle.counts["hessian_product"] += 1
         multiply(self.work, self.scale, v)
-        out.fill(0.0)
-        self.rows.fill(0.0)
-        oracle.hessian.add_symmetric(self.work, out)
-        oracle.jacobian.add_product(self.work, self.rows)
-        multiply(self.rows, self.rows, self.weights)
-        oracle.jacobian.add_transposed(self.rows, out)
+        oracle.stored_product(self.weights, self.work, out)
         multiply(out, out, self.scale)
 
     def precondition(self, residual: Vector, out: Vector) -> None:

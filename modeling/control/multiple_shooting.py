@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from alm._kernels.sparse import Csr
-from alm._kernels.vectors import assign, dot, multiply
+from alm._kernels.vectors import assign, dot
 from alm._typing import Vector
 from alm.linalg.riccati import Riccati
 from alm.modeling.control.stage_function import StageFunction, stage_function
@@ -38,7 +38,7 @@ class StageOracle(Oracle):
         self.stages, self._curvature = stages, "hessian" if exact else "cost_hessian"
         self.is_compact = bool(np.isfinite(stages.ocp._input_box).all())
         self._costs, self._ones = np.zeros(horizon + 1), np.ones(horizon + 1)
-        self._y, self._rows = np.zeros((2, m))
+        self._y = np.zeros(m)
         self._defects = self.g[: horizon * (nx + stages.nc)].reshape(horizon, -1)[:, :nx]
         self._successors = self.x[nx:].reshape(horizon, -1)[:, stages.nu :]
         self._calls: dict[str, list[Call]] = {}
@@ -127,9 +127,4 @@ class StageOracle(Oracle):
         self.derivatives()
         if assign(self._y, y) | assign(self._hessian_at, self.x):
             self._hessian(y)
-        out.fill(0.0)
-        self._rows.fill(0.0)
-        self.hessian.add_symmetric(v, out)
-        self.jacobian.add_product(v, self._rows)
-        multiply(self._rows, self._rows, weights)
-        self.jacobian.add_transposed(self._rows, out)
+        self.stored_product(weights, v, out)
