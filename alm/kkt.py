@@ -153,6 +153,9 @@ class _Measurement:
         pressing = np.where(z < 0, self.x <= model.lower, (self.x >= model.upper) & (z > 0))
         error = np.abs(self.lagrangian + z) + doubt
         error[pressing & np.isinf(self.lagrangian) & (self.lagrangian * z < 0)] = 0.0
+        # Terms that z balances have not cancelled each other, but still give the size.
+        size = np.minimum(self.terms, norm_inf(self.gradient))
+        np.fmax(self.terms - np.abs(z), size, out=self.terms)
         certificate = self.certificate(error, -far, far, np.empty(model.n))
         certificate.z = z
         return certificate

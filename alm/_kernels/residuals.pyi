@@ -32,6 +32,6 @@ def stationarity(
     """z = the subgradient of box + l1 at x that is nearest to −∇L.
 
     Returns maxᵢ |∇Lᵢ + zᵢ| / max(|∇fᵢ|, min(termsᵢ, ‖∇f‖∞), cᵢ), first for cᵢ = 1 and then for
-    cᵢ = min(floorᵢ, reach / |xᵢ|). The numerator includes the round-off ε termsᵢ / 2, less the room
-    that zᵢ has left.
+    cᵢ = min(floorᵢ, reach / |xᵢ|). The numerator includes the round-off ε (termsᵢ − |zᵢ|) / 2,
+    less the room that zᵢ has left.
     """

@@ -61,7 +61,7 @@ def stationarity(
         z_[i] = clamp(-dl[i], low, high) + 0.0
         error = 0 if z_[i] == -dl[i] or lo[i] == hi[i] else fabs(dl[i] + z_[i])
         # Terms that cancel may have swallowed the gradient. Only room in z makes up for that.
-        doubt = 0.5 * DBL_EPSILON * terms_[i] - min(z_[i] - low, high - z_[i])
+        doubt = 0.5 * DBL_EPSILON * (terms_[i] - fabs(z_[i])) - min(z_[i] - low, high - z_[i])
         if doubt > 0:
             error += doubt
         if error != 0:
