@@ -65,6 +65,9 @@ class Term:
         """
         return self.prox(x, NO_STEP, 0.0) if self.exact else (x, self.value(x))
 
+    def is_undefined_near(self, x: Vector) -> bool:
+        return math.isnan(self.value(x)) and math.isnan(self.nearest(x)[1])
+
     def largest_fall(self, x: Vector, slope: Vector, radius: float) -> float:
         """A bound on slopeᵀ(x − u) over the u in the domain of h within a relative radius of x.
 

@@ -293,3 +293,9 @@ def test_an_error_in_a_prox_reaches_the_caller():
     with pytest.raises(KeyError, match="mine"):
         solver.solve()
     assert solver.solve().x == pytest.approx(TARGET / 2)
+
+
+def test_a_regulariser_that_is_undefined_is_named():
+    term = prox.Custom(value=lambda x: np.nan, prox=lambda v, gamma: v)
+    result = alm.solve(alm.Problem(lambda x: x @ x, [1.0], regularizer=term))
+    assert result.status is alm.Status.EVALUATION_ERROR and "regulariser" in result.message

@@ -76,6 +76,9 @@ class Strategy:
                 return Stop(Status.INFEASIBLE, "there is no variable to change")
             part = undefined_part(model, given)
             return Stop(Status.EVALUATION_ERROR, f"{part} is not finite at or near the start")
+        if model.term is not None and model.term.is_undefined_near(x):
+            supervisor.certify(x, np.zeros(model.m))
+            return Stop(Status.EVALUATION_ERROR, "the regulariser is not finite near the start")
         if start.tuning is not None:
             model.scaling = start.tuning.scaling
         elif supervisor.options.scaling:
