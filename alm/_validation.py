@@ -54,6 +54,8 @@ def as_box(name: str, pair: Any, size: int, names: Sequence[str] | None = None) 
     if not valid.all():
         i = int(np.argmin(valid))
         cause = "admit no value" if lower[i] == lower[i] and upper[i] == upper[i] else "contain NaN"
+        if size == 2 and isinstance(pair, list) and isinstance(pair[0], tuple):
+            cause += ". The layout is (all lower, all upper), not a pair for each entry"
         raise ValueError(
             f"{_item(name, i, names)}: lower bound {lower[i]} and upper bound {upper[i]} {cause}"
         )

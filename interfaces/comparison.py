@@ -87,7 +87,7 @@ def _entrants(solvers: Any, tol: float, max_time: float) -> list[Entrant]:
         raise ValueError("solvers is empty")
     entrants = []
     for label, solver in solvers.items():
-        options = None
+        options, solver = None, "auto" if solver == "alm" else solver
         if isinstance(solver, str) and solver not in SOLVER_NAMES:
             raise unknown_name("solver", solver, SOLVER_NAMES)
         if solver != "ipopt":

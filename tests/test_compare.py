@@ -248,3 +248,8 @@ def test_a_result_reads_well_and_keeps_names_as_text():
     assert len(str(result).splitlines()) < 12
     assert "\x1b" not in str(result)
     assert "&lt;b&gt;" in result._repr_html_()
+
+
+def test_alm_is_a_name_for_auto():
+    (entrant,) = comparison._entrants(["alm"], 1e-8, 1.0)
+    assert entrant.options == {"inner": "auto"}

@@ -369,6 +369,7 @@ def test_pickles_work_in_another_process():
         ({"bounds": (2, 1)}, r"bounds\[0\].*admit no value"),
         ({"bounds": (0, [1, np.nan])}, r"bounds\[1\].*NaN"),
         ({"bounds": (0, [1, 2, 3])}, "upper side of bounds has length 3, expected 2"),
+        ({"bounds": [(-3, 3), (-1, 1)]}, "not a pair for each entry"),
         ({"bounds": 3}, "must be a pair"),
         ({"x0": [0, np.nan]}, r"x0\[1\] is nan"),
         ({"x0": ["a", "b"]}, "x0 must hold real numbers"),

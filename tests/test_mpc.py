@@ -353,3 +353,9 @@ def test_the_plot_shows_the_run(tmp_path):
     assert (tmp_path / "run.svg").stat().st_size > 0
     with pytest.raises(ValueError, match="input_names"):
         run.plot(tmp_path / "run.svg", input_names=["a", "b"])
+
+
+def test_an_input_mistaken_for_parameters_is_explained():
+    problem = pendulum(state_constraint=f([x, u], x[1]), state_constraint_bounds=(-1, 1))
+    with pytest.raises(ValueError, match=r"state_constraint\(x, p\).*mixed_constraint"):
+        MPC(problem).step(START)

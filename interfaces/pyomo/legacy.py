@@ -92,7 +92,7 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
             _attach_solution(legacy, problem, result)
         if load_solutions and not result.success:
             logging.getLogger("pyomo.solvers").warning(
-                "alm did not solve the model %s. %s", model.name, legacy.solver.message
+                "alm did not solve the model '%s'. %s", model.name, legacy.solver.message
             )
         if logfile is not None:
             write_whole(logfile, results.solver_log)

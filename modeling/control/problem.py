@@ -150,6 +150,19 @@ class OptimalControlProblem:
         transcription = transcribe(self, shooting, "auto", compile)
         return transcription.problem_from(finite_vector("state", state, self.n_states))
 
+    def _missing_parameters(self) -> ValueError:
+        takers = [
+            f"{name}({', '.join(arguments)}, p)"
+            for name, arguments in ARGUMENTS.items()
+            if (function := getattr(self, name)) is not None and function.n_in() > len(arguments)
+        ]
+        hint = " A constraint on x and u is a mixed_constraint." * any(
+            taker.startswith("state_constraint") for taker in takers
+        )
+        return ValueError(
+            f"there are {self.n_parameters} parameters in {', '.join(takers)}: give them.{hint}"
+        )
+
     def _check_integrator(self) -> None:
         if self.integrator not in INTEGRATORS:
             raise unknown_name("integrator", self.integrator, INTEGRATORS)

@@ -60,7 +60,7 @@ class Transcription:
         if table is not None:
             self.table()[:, :-1] = table
         elif self.ocp.n_parameters:
-            raise ValueError(f"the functions take {self.ocp.n_parameters} parameters: give them")
+            raise self.ocp._missing_parameters()
 
     def set_state(self, state: Vector, previous_input: Vector) -> None:
         nx = self.stages.nx
