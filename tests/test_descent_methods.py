@@ -116,6 +116,16 @@ def test_spg_follows_algorithm_3_1(step, rule):
         x = new
 
 
+def test_slow_plain_steps_are_no_stall():
+    """The residual falls by a fifth in 1,100 iterations, and the objective only by round-off."""
+    curvature = np.array([1.0, 2e-4])
+    problem = alm.Problem(
+        lambda x: 1e3 + curvature @ x**2 / 2, [1.0, 8e-3], gradient=lambda x: curvature * x
+    )
+    result = alm.solve(problem, inner=alm.SPG(spectral=False), tol=1e-6, scaling=False)
+    assert result.status is Status.SOLVED
+
+
 def test_dictionary_learning():
     runs = [nonmonotone_pg.run(nonmonotone_pg.dictionary_learning(s, 3, 8, 6)) for s in range(3)]
     assert all(result.status is Status.SOLVED for run in runs for result in run.values())

@@ -6,12 +6,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from alm._validation import require_count, require_flag, require_number, unknown_name
-from alm.inner.base import Step
+from alm.inner.base import FIRST_ORDER, Schedule, Step
 from alm.inner.descent import Descent, DescentMethod
 from alm.inner.envelope import MIN_STEP_SIZE
+from alm.subproblem import Subproblem
 
 RULES = ("monotone", "average", "max")
 GAMMA_MIN, GAMMA_MAX = 1e-12, 1e12  # of the first trial in each iteration
+
+# Plain steps converge so slowly that thousands may pass before the progress shows.
+PLAIN_STEPS = Schedule(patience=5000)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +57,9 @@ class SPG(DescentMethod):
         require_number("alpha", self.alpha, 0.0, 1.0)
         require_number("beta", self.beta, 0.0, 1.0)
         require_number("step_size", self.step_size)
+
+    def _schedule(self, subproblem: Subproblem) -> Schedule:
+        return FIRST_ORDER if self.spectral else PLAIN_STEPS
 
     def _descend(self, descent: Descent) -> Iterator[Step]:
         gamma = descent.subproblem.step_size or self.step_size
