@@ -117,10 +117,10 @@ def test_spg_follows_algorithm_3_1(step, rule):
 
 
 def test_slow_plain_steps_are_no_stall():
-    """The residual falls by a fifth in 1,100 iterations, and the objective only by round-off."""
-    curvature = np.array([1.0, 2e-4])
+    """The residual falls by a fifth in 3,700 iterations, and the objective only by round-off."""
+    curvature = np.array([1.0, 6e-5])
     problem = alm.Problem(
-        lambda x: 1e3 + curvature @ x**2 / 2, [1.0, 8e-3], gradient=lambda x: curvature * x
+        lambda x: 1e3 + curvature @ x**2 / 2, [1.0, 0.02], gradient=lambda x: curvature * x
     )
     result = alm.solve(problem, inner=alm.SPG(spectral=False), tol=1e-6, scaling=False)
     assert result.status is Status.SOLVED
