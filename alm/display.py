@@ -14,7 +14,8 @@ HEADER = (
 
 
 def show_iteration(row: Iteration) -> None:
-    print(iteration_text(row), end="", flush=True)
+    if text := iteration_text(row):
+        print(text, end="", flush=True)
 
 
 def iteration_text(row: Iteration) -> str:

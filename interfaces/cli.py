@@ -32,9 +32,8 @@ _FLAGS = ("inner", "outer", "tol", "max_iter", "max_time", "verbose")  # that ar
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # a name that it cannot encode must not end the run
+    # A name that it cannot encode must not end the run.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: _complain("warning", message)

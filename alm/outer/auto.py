@@ -56,10 +56,10 @@ class Auto(Strategy):
                 resumed = Start(outcome.point.x, outcome.point.y)
                 yield Attempt(ImpatientNewton(), resumed, QUICK)
         if smooth:
-            outcome = yield Attempt(InteriorNewton(patience=BARRIER_PATIENCE), cold, THOROUGH)
+            barrier = InteriorNewton(patience=BARRIER_PATIENCE)
+            outcome = yield Attempt(barrier, cold, THOROUGH)
             outcome = yield Attempt(Newton(), self.resume(supervisor, outcome), THOROUGH)
             if outcome.point.kkt.feasibility < CLOSE:  # Newton has restored what the barrier lost
-                barrier = InteriorNewton(patience=BARRIER_PATIENCE)
                 yield Attempt(barrier, self.resume(supervisor, outcome), THOROUGH)
         if not smooth or outcome.stop.status is not Status.INFEASIBLE:
             outcome = yield Attempt(Newton(), cold)

@@ -98,9 +98,6 @@ class Barrier(Strategy):
             supervisor.outer_iterations += 1
             self.update(x, supervisor.options.tol)
 
-    def in_other_units(self, supervisor: Supervisor, stop: Stop) -> None:
-        """The best point may be too near the boundary for a new start."""
-
     def update(self, x: Vector, tol: float) -> None:
         """Step 1.5. μ waits for the tolerance once the point is complementary enough."""
         subproblem, model = self.subproblem, self.model

@@ -98,7 +98,8 @@ class Strategy:
         best, options = supervisor.best, supervisor.options
         if stop.status is not Status.STALLED or not options.scaling or best is None:
             return None
-        if not options.acceptable_tol < best.error < math.inf:
+        # Under a barrier, the best point may be too near the boundary for a new start.
+        if self.model.stays_interior or not options.acceptable_tol < best.error < math.inf:
             return None
         return Start(best.x) if self.rescale_at(best.x) else None
 

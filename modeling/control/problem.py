@@ -156,12 +156,10 @@ class OptimalControlProblem:
             for name, arguments in ARGUMENTS.items()
             if (function := getattr(self, name)) is not None and function.n_in() > len(arguments)
         ]
-        hint = " A constraint on x and u is a mixed_constraint." * any(
-            taker.startswith("state_constraint") for taker in takers
-        )
-        return ValueError(
-            f"there are {self.n_parameters} parameters in {', '.join(takers)}: give them.{hint}"
-        )
+        message = f"there are {self.n_parameters} parameters in {', '.join(takers)}: give them."
+        if "state_constraint(x, p)" in takers:
+            message += " A constraint on x and u is a mixed_constraint."
+        return ValueError(message)
 
     def _check_integrator(self) -> None:
         if self.integrator not in INTEGRATORS:
