@@ -27,6 +27,15 @@ class Scaling:
         ratios = np.append(self.rows / other.rows, self.objective / other.objective)
         return float(np.maximum(ratios, 1 / ratios).max())
 
+    def length(self, x: Vector) -> float:
+        """How far x must move to change the functions, where large units make that far above 1.
+
+        Such units give a large x, a flat objective and flat rows. Each has other causes too, so
+        two of the three must agree.
+        """
+        size = float(np.median(np.abs(x) / self.variables))
+        return max(1.0, sorted((size, 1 / self.objective, float(np.median(self.rows))))[1])
+
     @classmethod
     def none(cls, n: int, m: int) -> "Scaling":
         return cls(1.0, np.ones(m), np.ones(n))

@@ -47,6 +47,16 @@ def test_units_do_not_change_the_answer(inner, part, exponent):
 
 
 @pytest.mark.parametrize("inner", GENERAL)
+@pytest.mark.parametrize("factor", [1e-6, 1e6])
+def test_the_unit_of_the_variables_keeps_the_iterations_in_proportion(inner, factor):
+    def iterations(variables):
+        problems = [planted(seed).problem(variables=variables) for seed in range(4)]
+        return sum(alm.solve(problem, inner=inner).stats.iterations for problem in problems)
+
+    assert iterations(factor) < 12 * iterations(1.0)
+
+
+@pytest.mark.parametrize("inner", GENERAL)
 def test_order_does_not_change_the_answer(inner):
     for seed in range(4):
         case, rng = planted(seed), np.random.default_rng(seed)

@@ -12,7 +12,8 @@ from alm.inner.envelope import MIN_STEP_SIZE
 from alm.subproblem import Subproblem
 
 RULES = ("monotone", "average", "max")
-GAMMA_MIN, GAMMA_MAX = 1e-12, 1e12  # of the first trial in each iteration
+# Of the first trial in each iteration. The paper's 1e±12 is too narrow for units of 1e±6.
+GAMMA_MIN, GAMMA_MAX = 1e-30, 1e30
 
 # Plain steps converge so slowly that thousands may pass before the progress shows.
 PLAIN_STEPS = Schedule(patience=5000)

@@ -35,6 +35,7 @@ class AugmentedLagrangian:
         self.schedule, self.errors = self.inner.schedule, np.zeros(self.model.m)
         self.violation = self.best_error = math.inf
         self.idle = self.proofs = 0
+        self.length = 1.0  # the unit of a scaled violation, which is a distance in x
 
     def run(self, start: Start) -> Stop:
         """Why the attempt ended. Whether that is a success is for the certificate to say."""
@@ -66,6 +67,8 @@ class AugmentedLagrangian:
         subproblem.attempt += 1
         subproblem.y[:] = 0.0 if start.y is None else start.y
         subproblem.tolerance = schedule.tolerance * scaling.objective
+        if schedule.rescale and self.model.m:
+            self.length = scaling.length(start.x)
         tuning = start.tuning
         if start.keeps_memory:
             self.inner.next_rescaling = math.inf
@@ -92,10 +95,10 @@ class AugmentedLagrangian:
             return self.options.initial_penalty
         oracle, schedule, scaling = self.model.oracle, self.schedule, self.model.scaling
         oracle.move_to(x)
-        size = max(1.0, abs(oracle.values()) / scaling.objective)
-        violations = scaling.rows * self.model.violations(oracle.g)
+        size = max(1.0, abs(oracle.values()) / scaling.objective / self.length)
+        violations = scaling.rows * self.model.violations(oracle.g) / self.length
         penalty = schedule.penalty * size / max(1.0, dot(violations, violations) / 2)
-        return min(max(penalty, schedule.least_penalty), schedule.first_penalty_limit)
+        return min(max(penalty, schedule.least_penalty), schedule.first_penalty_limit) / self.length
 
     def verdict(self, ending: Ending) -> Stop | None:
         if ending is Ending.OVER_BUDGET:
@@ -162,7 +165,7 @@ class AugmentedLagrangian:
                 raised = self.raise_penalties(-1.0, schedule.easy_growth)
             if self.violation > schedule.contraction * before:
                 raised |= self.raise_penalties(schedule.lagging * self.violation, schedule.growth)
-        self.inner.tighten(self.violation)
+        self.inner.tighten(self.violation / self.length)
         self.inner.slack = schedule.relative_tolerance * change
 
         acceptable = point.strict.error <= self.options.acceptable_tol
