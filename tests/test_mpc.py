@@ -191,6 +191,19 @@ def test_warm_steps_are_short_and_reset_forgets_them():
     np.testing.assert_array_equal(simulate(mpc, START, 10).inputs, run.inputs)
 
 
+def test_warm_steps_keep_a_hessian_only_while_it_converges_fast():
+    def after_a_push(size, inner):
+        mpc = MPC(pendulum(input_bounds=(-9, 9)), shooting="single", inner=inner)
+        mpc.step([0.0, 0.0])
+        return mpc.step([size, 0.0])
+
+    small, large = after_a_push(0.01, "auto"), after_a_push(2.0, "auto")
+    assert small.result.stats.hessian_evaluations == 1 < small.result.stats.iterations
+    assert large.result.stats.hessian_evaluations > 1
+    for size, step in ((0.01, small), (2.0, large)):
+        np.testing.assert_allclose(step.u, after_a_push(size, "newton").u, atol=1e-7)
+
+
 def test_reset_forgets_quasi_newton_memory_too():
     mpc = MPC(pendulum(), inner="panoc")
     np.testing.assert_array_equal(simulate(mpc, START, 3).inputs, simulate(mpc, START, 3).inputs)

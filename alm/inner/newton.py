@@ -21,6 +21,7 @@ SMALL = 1000  # variables and rows; beyond that, repeated solves count as churn 
 PASSES_PER_FAILURE = 6
 LONG_NONCONVEXITY = 8  # iterations in a row whose Hessian needed a shift
 CORRECTIONS = 3  # second-order corrections of the full step, before it is shortened
+FAST = 1e-4  # a step that shrinks the residual so much shows that its Hessian is still good
 
 SECOND_ORDER = Schedule(
     penalty=100.0,
@@ -48,6 +49,7 @@ class Newton(InnerSolver):
 
     name = "newton"
     _unsettled_limit: ClassVar[float] = math.inf
+    _keeps_hessian: ClassVar[bool] = False
 
     def prepare(self, subproblem: Subproblem) -> None:
         require_box_or_l1(self.name, subproblem)
@@ -55,7 +57,7 @@ class Newton(InnerSolver):
         newton_method(subproblem)
 
     def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
-        return newton_method(subproblem).iterate(x, self._unsettled_limit)
+        return newton_method(subproblem).iterate(x, self._unsettled_limit, self._keeps_hessian)
 
     def _schedule(self, subproblem: Subproblem) -> Schedule:
         return SECOND_ORDER
@@ -65,6 +67,12 @@ class ImpatientNewton(Newton):
     """Gives up when the active sets churn, where a barrier does better."""
 
     _unsettled_limit = 4
+
+
+class WarmNewton(ImpatientNewton):
+    """Keeps a Hessian while it converges fast, which suits a warm start without rows."""
+
+    _keeps_hessian = True
 
 
 def newton_method(subproblem: Subproblem) -> "NewtonMethod":
@@ -85,11 +93,11 @@ class NewtonMethod:
         self.in_noise, self.shifted = False, 0
         self.affordable_passes = PASSES_PER_FAILURE if n + m > SMALL else math.inf
 
-    def iterate(self, x: Vector, unsettled_limit: float) -> Iterator[Step]:
+    def iterate(self, x: Vector, unsettled_limit: float, keeps_hessian: bool) -> Iterator[Step]:
         model = self.model
         if not self.start(x):
             return
-        best, idle = math.inf, 0
+        best, idle, before = math.inf, 0, 0.0
         while True:
             step = self.report()
             yield step
@@ -97,7 +105,8 @@ class NewtonMethod:
             best = min(best, step.residual)
             if idle > 2:
                 return
-            self.update_model()
+            kept, before = keeps_hessian and step.residual < FAST * before, step.residual
+            self.update_model(keep_hessian=kept)
             length = 0.0
             if model.minimise(self.x, self.g, self.multipliers, self.y_hat, self.least_shift):
                 self.shifted = self.shifted + 1 if model.system.shift > self.least_shift else 0
@@ -105,6 +114,7 @@ class NewtonMethod:
                     self.add_negative_curvature()
                 length = self.line_search() * model.fraction
             self.note_curvature()
+            self.convex &= not kept
             self.unsettled += not model.settled and length < 0.5
             self.unsettled += model.passes / self.affordable_passes
             if length > 0:
@@ -131,10 +141,11 @@ class NewtonMethod:
     def report(self) -> Step:
         return Step(self.x, self.merit, self.residual(), self.multipliers, self.convex)
 
-    def update_model(self) -> None:
+    def update_model(self, keep_hessian: bool = False) -> None:
         self.oracle.move_to(self.x)  # the outer loop may have looked elsewhere
         self.oracle.derivatives()
-        self.model.system.update_hessian(self.multipliers)
+        if not keep_hessian:
+            self.model.system.update_hessian(self.multipliers)
 
     def add_negative_curvature(self) -> None:
         """Shifted steps keep a symmetry of the start, and would creep up to a saddle point."""

@@ -5,7 +5,7 @@ from alm.convex.composite import Composite
 from alm.inner.factored_hessian import factoring_is_cheap, saddle_system
 from alm.inner.full_steps import FullSteps
 from alm.inner.interior import InteriorNewton
-from alm.inner.newton import ImpatientNewton, Newton
+from alm.inner.newton import ImpatientNewton, Newton, WarmNewton
 from alm.inner.panoc import PANOC
 from alm.inner.pantr import PANTR
 from alm.inner.structured_panoc import StructuredPANOC
@@ -51,7 +51,9 @@ class Auto(Strategy):
                 yield Attempt(FullSteps(), start)
             if smooth and start.y is not None and model.m and model.n + model.m > LARGE:
                 yield Attempt(InteriorNewton(warm=True), start, QUICK)
-            outcome = yield Attempt(ImpatientNewton(), start, QUICK if model.m else THOROUGH)
+            is_warm = start.y is not None and start.is_trusted
+            newton = WarmNewton() if is_warm and not model.m else ImpatientNewton()
+            outcome = yield Attempt(newton, start, QUICK if model.m else THOROUGH)
             if outcome.stop.status is Status.MAX_ITER and outcome.point.kkt.error < CLOSE:
                 resumed = Start(outcome.point.x, outcome.point.y)
                 yield Attempt(ImpatientNewton(), resumed, QUICK)
