@@ -1,5 +1,7 @@
 """The natural sizes of the objective, the rows and the variables."""
 
+from typing import Any
+
 import numpy as np
 
 from alm._typing import Vector
@@ -21,6 +23,10 @@ class Scaling:
         self.gradient_floor: Vector = np.minimum(1.0, self.floor / variables)
         root = objective**0.5
         self.saddle: Vector = np.concatenate((variables / root, rows * root))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The derived arrays would be two fifths of a result on its way from a worker."""
+        return Scaling, (self.objective, self.rows, self.variables)
 
     def distance(self, other: "Scaling") -> float:
         """The largest factor between the sizes of the objective or of a row."""

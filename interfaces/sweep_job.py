@@ -21,12 +21,16 @@ class Refusal(Exception):
     """The method does not suit the problem, so no case can be solved."""
 
 
+class Unprepared(Exception):
+    """The job came without its content, to a worker that has no solver for it yet."""
+
+
 @dataclass(frozen=True)
 class Job:
     """What a worker needs for its solver. It stays pickled until a worker has no solver yet."""
 
     token: str
-    content: bytes | tuple[Problem, dict[str, Any]]
+    content: bytes | tuple[Problem, dict[str, Any]] | None
     stopped: threading.Event | None = None  # for threads, which nothing else can end
 
     @classmethod
@@ -43,9 +47,14 @@ class Job:
                 "a ThreadPoolExecutor can take it"
             ) from error
 
+    def without_content(self) -> "Job":
+        """Enough for a worker that has its solver. The content can be megabytes."""
+        return Job(self.token, None)
+
     def solver(self) -> Solver:
         if getattr(_WORKER, "token", None) != self.token:
-            content = self.content
+            if (content := self.content) is None:
+                raise Unprepared
             problem, options = cloudpickle.loads(content) if isinstance(content, bytes) else content
             try:
                 _WORKER.solver, _WORKER.token = Solver(problem, **options), self.token

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from alm._typing import Vector
 from alm._validation import finite_vector, require_count
-from alm.interfaces.sweep_job import Case, Job, Refusal, cause, solve_batch
+from alm.interfaces.sweep_job import Case, Job, Refusal, Unprepared, cause, solve_batch
 from alm.interfaces.workers import LocalWorkers, progress_bar
 from alm.options import Options
 from alm.problem import Problem
@@ -142,18 +142,22 @@ class _Sweep:
 
     def attempt(self, batches: list[range], window: int) -> dict[int, str]:
         """Run the batches, `window` at a time. Returns the cases that did not come back."""
-        waiting, lost = deque(batches), dict[int, str]()
+        job = self.job.without_content() if self.is_pool else self.job
+        waiting, lost = deque((job, batch) for batch in batches), dict[int, str]()
         running: dict[Future[Any], range] = {}
         finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         try:
             while waiting or running:
                 while waiting and len(running) < window:
-                    future = self.submit(batch := waiting.popleft())
+                    job, batch = waiting.popleft()
+                    future = self.submit(job, batch)
                     running[future] = batch
                     future.add_done_callback(finished.put)
                 batch = running.pop(future := finished.get())
                 try:
                     self.record(zip(batch, future.result(), strict=True))
+                except Unprepared:
+                    waiting.appendleft((self.job, batch))
                 except Refusal as refusal:
                     raise ValueError(*refusal.args) from None
                 except Exception as error:
@@ -163,13 +167,13 @@ class _Sweep:
                 future.cancel()
         return lost
 
-    def submit(self, batch: range) -> "Future[Any]":
+    def submit(self, job: Job, batch: range) -> "Future[Any]":
         cases = self.cases[batch.start : batch.stop]
         try:
-            return self.executor.submit(solve_batch, self.job, cases, uuid.uuid4().hex)
+            return self.executor.submit(solve_batch, job, cases, uuid.uuid4().hex)
         except BrokenProcessPool:  # the caller's pool, which never recovers from a death
             self.executor, self.is_pool = self.local, True
-            return self.submit(batch)
+            return self.submit(job, batch)
         except Exception as error:
             refused: Future[Any] = Future()
             refused.set_exception(error)

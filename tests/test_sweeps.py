@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import pickle
 import subprocess
 import sys
 import threading
@@ -74,6 +75,33 @@ def test_a_worker_sets_up_once_and_shows_progress(threads, monkeypatch, capsys):
     assert_allclose(solutions(results), range(40), atol=1e-8)
     assert len(built) <= 2
     assert "40/40" in capsys.readouterr().err
+
+
+def test_a_pool_is_not_sent_the_problem_with_every_batch():
+    class Pool(ProcessPoolExecutor):
+        def submit(self, function, *arguments):
+            carried.append(b"ballast" in pickle.dumps(arguments))
+            return super().submit(function, *arguments)
+
+    carried, problem = [], follower(lambda p: "ballast")
+    with Pool(1, multiprocessing.get_context("spawn")) as pool:
+        for values in (range(40), range(40, 80)):  # the second sweep meets the first one's solver
+            carried.clear()
+            results = solve_many(problem, p=values, executor=pool)
+            assert_allclose(solutions(results), values, atol=1e-8)
+            assert 1 <= sum(carried) <= 2
+
+
+def test_a_result_that_has_travelled_gives_the_same_warm_start():
+    x, p = ca.SX.sym("x", 2), ca.SX.sym("p")
+    row = 1e3 * x[0] * x[1]
+    problem = from_casadi(x, 1e4 * ca.sumsqr(x - p), row, p, x0=1, constraint_bounds=(None, 1e3))
+    result = alm.solve(problem, p=1.2)
+    here, there = (
+        alm.Solver(problem).solve(1.3, warm=warm)
+        for warm in (result, pickle.loads(pickle.dumps(result)))
+    )
+    assert here.success and np.array_equal(here.x, there.x) and np.array_equal(here.y, there.y)
 
 
 def test_a_case_that_raises_leaves_the_others(threads):
