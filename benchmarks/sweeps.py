@@ -2,7 +2,8 @@
 
     python benchmarks/sweeps.py [speed | memory]
 
-The times of the sweep include starting the workers. It needs two idle cores.
+The times of the sweep include starting the workers. It needs two idle cores, and psutil, which
+the extra `test` installs.
 """
 
 import argparse
