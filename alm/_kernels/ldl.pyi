@@ -1,0 +1,17 @@
+from alm._kernels.fronts import Fronts
+from alm._typing import Vector
+
+class Ldl:
+    """Factors of the symmetric matrix of these fronts, whose values may change in place."""
+
+    entries: int  # of the last factor
+    def __init__(self, fronts: Fronts) -> None: ...
+    def factor(self, first: int, above: float, below: float, threshold: float) -> int:
+        """Returns how many eigenvalues are positive, or −1 if an entry is not finite.
+
+        The matrix is equilibrated, without scaling up the `first` rows. Then `above` is added to
+        their diagonal entries, and `below` taken from the others. No entry of L exceeds
+        1 / threshold, which must be at least 100. Raises MemoryError if the factors do not fit.
+        """
+
+    def solve(self, rhs: Vector, out: Vector) -> None: ...
