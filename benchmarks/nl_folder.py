@@ -8,7 +8,7 @@ It takes the options of `alm compare`, and saves nl_folder.csv and nl_folder.png
 import argparse
 import sys
 
-from alm.interfaces import compare_command
+from alm.interfaces.cli import compare_command
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

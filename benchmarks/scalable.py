@@ -75,7 +75,7 @@ def main():
     if args.part in (None, "matrix_free"):
         apart(solved, "denoising", 10**6, args.max_time)
     if args.part in (None, "ipopt"):
-        from alm.interfaces.comparison_table import Comparison
+        from alm.interfaces.comparison.table import Comparison
 
         cases = [(family, int(size)) for family in FAMILIES for size in args.sizes.split(",")]
         table = Comparison(sum((apart(compared, *case, args.max_time) for case in cases), ()))

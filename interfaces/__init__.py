@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 from alm.modeling.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from alm.interfaces.casadi_nlpsol import nlpsol
-    from alm.interfaces.casadi_opti import solve_opti
-    from alm.interfaces.closed_loop import simulate
-    from alm.interfaces.comparison import compare
-    from alm.interfaces.mpc import MPC
-    from alm.interfaces.plots import plot_convergence
-    from alm.interfaces.scipy_minimize import minimize
-    from alm.interfaces.sweeps import solve_many
+    from alm.interfaces.casadi.nlpsol import nlpsol
+    from alm.interfaces.casadi.opti import solve_opti
+    from alm.interfaces.comparison.compare import compare
+    from alm.interfaces.control.closed_loop import simulate
+    from alm.interfaces.control.mpc import MPC
+    from alm.interfaces.output.plots import plot_convergence
+    from alm.interfaces.scipy.minimize import minimize
+    from alm.interfaces.sweeps.solve_many import solve_many
 
 __all__ = [
     "MPC",
@@ -26,13 +26,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "MPC": "mpc",
-    "compare": "comparison",
-    "minimize": "scipy_minimize",
-    "nlpsol": "casadi_nlpsol",
-    "plot_convergence": "plots",
-    "simulate": "closed_loop",
-    "solve_many": "sweeps",
-    "solve_opti": "casadi_opti",
+    "MPC": "control.mpc",
+    "compare": "comparison.compare",
+    "minimize": "scipy.minimize",
+    "nlpsol": "casadi.nlpsol",
+    "plot_convergence": "output.plots",
+    "simulate": "control.closed_loop",
+    "solve_many": "sweeps.solve_many",
+    "solve_opti": "casadi.opti",
 }
 __getattr__ = lazy_exports(__name__, _HOMES)

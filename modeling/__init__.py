@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from alm.modeling.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from alm.modeling.casadi_model import from_casadi
+    from alm.modeling.casadi.convert import from_casadi
     from alm.modeling.control.problem import OptimalControlProblem
     from alm.modeling.nl.reader import read_nl
     from alm.modeling.pyomo.convert import from_pyomo
@@ -14,7 +14,7 @@ __all__ = ["OptimalControlProblem", "from_casadi", "from_pyomo", "read_nl"]
 
 _HOMES = {
     "OptimalControlProblem": "control.problem",
-    "from_casadi": "casadi_model",
+    "from_casadi": "casadi.convert",
     "from_pyomo": "pyomo.convert",
     "read_nl": "nl.reader",
 }

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from alm.interfaces.ampl.conventions import switch_signs
 from alm.interfaces.ampl.sol import sol_text
-from alm.interfaces.files import check_output, write_whole
-from alm.interfaces.ipopt_options import translate_options
-from alm.interfaces.option_text import parse_arguments, parse_options
+from alm.interfaces.ipopt.option_text import parse_arguments, parse_options
+from alm.interfaces.ipopt.options import translate_options
+from alm.interfaces.output.files import check_output, write_whole
 from alm.modeling.nl.reader import load_nl
 from alm.solver import Solver
 

@@ -12,8 +12,8 @@ from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCo
 
 from alm._validation import unknown_name
 from alm.interfaces.ampl.conventions import SOLVE_CODES, switch_signs, variable_suffixes
-from alm.interfaces.files import check_output, write_whole
-from alm.interfaces.option_text import parse_options
+from alm.interfaces.ipopt.option_text import parse_options
+from alm.interfaces.output.files import check_output, write_whole
 from alm.interfaces.pyomo.solver import Alm
 from alm.modeling.pyomo.convert import PyomoProblem
 from alm.result import Result, Status

@@ -19,7 +19,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionE
 from pyomo.core.staleflag import StaleFlagManager
 
 from alm._version import __version__
-from alm.interfaces.ipopt_options import translate_options
+from alm.interfaces.ipopt.options import translate_options
 from alm.interfaces.pyomo.loader import Loader
 from alm.interfaces.pyomo.log import Log
 from alm.interfaces.pyomo.session import Session

@@ -11,9 +11,9 @@ from alm._kernels.sparse import Csr
 from alm._kernels.vectors import assign, dot
 from alm._typing import Vector
 from alm.linalg.riccati import Riccati
+from alm.modeling.casadi.evaluation import Call
 from alm.modeling.control.stage_function import StageFunction, stage_function
 from alm.modeling.control.stages import Stages
-from alm.modeling.evaluation import Call
 from alm.oracle import Functions, Oracle
 
 

@@ -14,13 +14,13 @@ from alm._kernels.sparse import Csr
 from alm._kernels.vectors import assign, dot, multiply
 from alm._typing import Vector
 from alm.linalg.riccati import Riccati
-from alm.modeling.compiler import compile_function
+from alm.modeling.casadi.evaluation import Call
+from alm.modeling.casadi.foreign_calls import bind
+from alm.modeling.compile.compiler import compile_function
 from alm.modeling.control import sweeps
 from alm.modeling.control.choice import derivatives_are_dear
 from alm.modeling.control.multiple_shooting import StageOracle
 from alm.modeling.control.stages import Stages
-from alm.modeling.evaluation import Call
-from alm.modeling.foreign_calls import bind
 from alm.oracle import Functions, Oracle
 
 SMALL_STAGE = 40  # states and inputs

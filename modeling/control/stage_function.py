@@ -12,10 +12,10 @@ import numpy as np
 from alm._kernels.lanes import OPERATIONS, Program
 from alm._typing import Indices, Vector
 from alm._version import __version__
-from alm.modeling import cache
+from alm.modeling.casadi.evaluation import FEWEST_STAGES, Call, instructions
+from alm.modeling.casadi.foreign_calls import bind
+from alm.modeling.compile import cache
 from alm.modeling.control.stages import Stage
-from alm.modeling.evaluation import FEWEST_STAGES, Call, instructions
-from alm.modeling.foreign_calls import bind
 
 WORTH_CACHING = 300  # instructions; the derivatives of shorter stages are built in a blink
 

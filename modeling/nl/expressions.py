@@ -6,9 +6,9 @@ from typing import Any
 
 import casadi as ca
 
-from alm.modeling.branches import conditional, extremum
 from alm.modeling.nl.sources import CUT_SHORT, FormatError, Source
-from alm.modeling.tape import FUNCTIONS, Tape
+from alm.modeling.tape.branches import conditional, extremum
+from alm.modeling.tape.operations import FUNCTIONS, Tape
 
 LIST, PAIRS = -1, -2  # the number of operands, or of pairs of them, follows the operation
 

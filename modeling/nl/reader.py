@@ -10,11 +10,11 @@ import numpy as np
 
 from alm import prox
 from alm._typing import Vector
-from alm.modeling.elements import functions_of
 from alm.modeling.nl.header import Header, read_header
 from alm.modeling.nl.segments import Segments
 from alm.modeling.nl.sources import FormatError, decode, open_source
-from alm.modeling.scaling_factors import give_scaling_factors
+from alm.modeling.tape.elements import functions_of
+from alm.modeling.tape.scaling_factors import give_scaling_factors
 from alm.problem import Problem
 from alm.prox.base import Regularizer
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from alm._typing import Box, Vector
-from alm.modeling.flat_model import FlatModel
 from alm.modeling.nl.expressions import ExpressionReader
 from alm.modeling.nl.header import Header
 from alm.modeling.nl.sources import FormatError, Source
+from alm.modeling.tape.flat_model import FlatModel
 
 SUFFIX_KINDS = ("variable", "constraint", "objective", "problem")
 

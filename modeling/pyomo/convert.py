@@ -16,7 +16,6 @@ from pyomo.core.staleflag import StaleFlagManager
 from alm import prox
 from alm._typing import Box, Vector
 from alm._validation import finite_vector
-from alm.modeling.elements import functions_of
 from alm.modeling.pyomo.components import (
     Names,
     active,
@@ -27,7 +26,8 @@ from alm.modeling.pyomo.components import (
 )
 from alm.modeling.pyomo.rows import add_condition, add_constraint, add_row, values_of
 from alm.modeling.pyomo.walker import Walker
-from alm.modeling.scaling_factors import give_scaling_factors
+from alm.modeling.tape.elements import functions_of
+from alm.modeling.tape.scaling_factors import give_scaling_factors
 from alm.problem import Problem
 from alm.prox.base import Regularizer
 from alm.result import Result

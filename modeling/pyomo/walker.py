@@ -8,9 +8,9 @@ import casadi as ca
 import pyomo.core.expr as pe
 from pyomo.common.numeric_types import native_types, value
 
-from alm.modeling.branches import conditional, extremum
-from alm.modeling.flat_model import FlatModel
-from alm.modeling.tape import FUNCTIONS, Tape
+from alm.modeling.tape.branches import conditional, extremum
+from alm.modeling.tape.flat_model import FlatModel
+from alm.modeling.tape.operations import FUNCTIONS, Tape
 
 Builder = Callable[[Tape, Any, list[int]], int]  # from an expression and its operands' nodes
 

@@ -1,0 +1,1 @@
+"""Stand in for `casadi.nlpsol` and `Opti.solve`."""

@@ -1,0 +1,1 @@
+"""Run our solvers and IPOPT on the same problems, and tabulate the outcome."""

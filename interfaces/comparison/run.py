@@ -1,0 +1,136 @@
+"""Time one solver on one problem, and measure its answer by the routine that all share."""
+
+import copy
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from alm._typing import Vector
+from alm.interfaces.comparison.ipopt_reference import Ipopt, Unsupported
+from alm.interfaces.comparison.table import Run
+from alm.kkt import certify
+from alm.model import Model
+from alm.modeling.casadi.graph import Graph
+from alm.modeling.tape.elements import Elements, functions_of
+from alm.problem import Problem
+from alm.result import KKT
+from alm.solver import Solver
+
+# A first call pays for cold caches, so quick solves are repeated and the fastest counts.
+REPEATS, REPEAT_SECONDS = 3, 0.3
+# A reported success counts if the violation is at most this, or 100 times the tolerance.
+FEASIBLE = 1e-6
+
+
+@dataclass(frozen=True)
+class Entrant:
+    label: str
+    options: dict[str, Any] | None  # of `alm.Solver`, or None for IPOPT
+    tol: float
+    max_time: float
+
+
+class _Answer(NamedTuple):
+    x: Vector
+    y: Vector
+    z: Vector
+    success: bool
+    status: str
+    message: str
+    iterations: int
+
+
+def run(name: str, problem: Problem, entrant: Entrant) -> Run:
+    if entrant.options is None:
+        ca.has_nlpsol("ipopt")  # loads the library before the clock starts
+    try:
+        with np.errstate(all="ignore"):
+            started = time.perf_counter()
+            solve = _set_up(_without_derivatives(problem), entrant)
+            setup_time, times = time.perf_counter() - started, list[float]()
+            while len(times) < REPEATS and sum(times) < REPEAT_SECONDS:
+                started = time.perf_counter()
+                answer = solve()
+                times.append(time.perf_counter() - started)
+            objective, kkt = _measured(problem, answer, entrant.tol)
+    except Unsupported as error:
+        return Run(name, entrant.label, "UNSUPPORTED", message=str(error))
+    message = answer.message
+    solved = answer.success and kkt.feasibility <= max(FEASIBLE, 100 * entrant.tol)
+    if answer.success and not solved:
+        message = f"reported success with a violation of {kkt.feasibility:.1e}"
+    return Run(
+        name, entrant.label, answer.status, solved, objective,
+        kkt.stationarity, kkt.feasibility, kkt.complementarity, math.nan, answer.iterations,
+        setup_time, min(times), message, answer.x,
+    )  # fmt: skip
+
+
+def _without_derivatives(problem: Problem) -> Problem:
+    """A graph keeps the derivatives that it has built, which would favour the later solvers."""
+    problem, graph = copy.copy(problem), problem._functions
+    if isinstance(graph, Graph):
+        problem._functions = Graph(graph.x, graph.p, graph.f, graph.g, graph.linear, graph.compile)
+    elif isinstance(graph, Elements):
+        problem._functions = functions_of(graph.model, *graph.arguments)
+    return problem
+
+
+def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], _Answer]:
+    if entrant.options is None:
+        ipopt = Ipopt(problem, problem.p, entrant.tol, entrant.max_time)
+
+        def solve_with_ipopt() -> _Answer:
+            x, y, z, stats = ipopt.solve()
+            # The count is not initialised if IPOPT refuses the problem.
+            status = stats["return_status"]
+            iterations = stats["iter_count"] if "iterations" in stats else 0
+            if status == "NonIpopt_Exception_Thrown":  # how it reports Ctrl-C
+                raise KeyboardInterrupt
+            return _Answer(x, y, z, stats["success"], status, "", iterations)
+
+        return solve_with_ipopt
+    options = {"tol": entrant.tol, "max_time": entrant.max_time} | entrant.options
+    try:
+        solver = Solver(problem, **options)
+    except ValueError as refusal:  # the options are valid, so the method does not fit the problem
+        raise Unsupported(str(refusal)) from None
+
+    def solve() -> _Answer:
+        r = solver.solve()
+        return _Answer(r.x, r.y, r.z, r.success, r.status.name, r.message, r.stats.iterations)
+
+    return solve
+
+
+def _measured(problem: Problem, answer: _Answer, tol: float) -> tuple[float, KKT]:
+    """The objective and the residuals at the point exactly as it was returned.
+
+    An interior method stops just short of a bound, or just past it. The certificate wants the
+    point on it, so the bound moves to the point, and the gap counts as it does for a row.
+    """
+    x, z, (lower, upper) = answer.x, answer.z, problem.bounds
+    size = np.maximum(1.0, np.abs(x))
+    inside = np.where(z > 0, upper - x, x - lower) / size
+    held = inside < np.abs(z)
+    box = (
+        np.where(held & (z < 0), x, np.minimum(lower, x)),
+        np.where(held & (z > 0), x, np.maximum(upper, x)),
+    )
+    model = Model(problem)
+    if problem.regularizer is not None:  # z holds its subgradient too, and only we get this far
+        box, held = problem.bounds, np.zeros(problem.n, dtype=bool)
+    model.begin(problem.p, box, problem.constraint_bounds)
+    point = certify(model, x, answer.y, tol)
+    outside = np.maximum(lower - x, x - upper) / size
+    kkt = KKT(
+        point.kkt.stationarity,
+        float(outside.max(initial=point.kkt.feasibility)),
+        float(inside.max(initial=point.kkt.complementarity, where=held)),
+    )
+    return -point.f if problem.maximize else point.f, kkt

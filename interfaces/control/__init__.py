@@ -1,0 +1,1 @@
+"""Model predictive control, and its simulation in closed loop."""

@@ -1,0 +1,1 @@
+"""IPOPT's options, for every host that takes them."""

@@ -1,0 +1,1 @@
+"""Convert CasADi expressions, and evaluate CasADi's graphs for every front end."""

@@ -1,0 +1,170 @@
+"""A CasADi graph of f and g, whose derivatives are built when a solver first asks for them."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from alm._kernels.sparse import Csr
+from alm._typing import Box, Vector
+from alm.modeling.casadi.foreign_calls import bind, by_differences, foreign_kinds, underivable_part
+from alm.oracle import Functions, Oracle
+
+# CasADi builds a sparse matrix by one symbolic sweep over the graph for each colour. This many
+# swept operations, or steps of the colouring of a symmetric matrix, take up to half a minute.
+CHEAP_SWEEPS, CHEAP_COLOURING = 3e7, 2e8
+FEW_COLOURS = 200  # problems with no more variables skip the estimate
+SAMPLES = 5
+
+BUILDING = threading.RLock()  # CasADi's symbolic layer is not safe for threads
+
+
+@dataclass(frozen=True)
+class LinearPart:
+    """costᵀx is added to f, and matrix x + offset to g."""
+
+    cost: Vector
+    matrix: Csr
+    offset: Vector
+
+
+class Graph(Functions):
+    """Every function takes the leading ones of (x, p, y, v)."""
+
+    def __init__(
+        self, x: Any, p: Any, f: Any, g: Any, linear: LinearPart | None, compile: bool
+    ) -> None:
+        self.x, self.p, self.f, self.g = x, p, f, g
+        self.n, self.m, self.parameters = x.numel(), g.numel(), p.numel()
+        self.linear, self.compile = linear, compile
+        self.y = type(x).sym("y", self.m)
+        self._functions: dict[str, Any] = {}
+        self._compiled: dict[str, Any] = {}
+        self._costs: dict[str, float] = {}
+        self._gradient: Any = None
+
+    def oracle(self, problem_bounds: Box) -> Oracle:
+        from alm.modeling.casadi.graph_oracle import GraphOracle
+
+        return GraphOracle(self)
+
+    def function(self, name: str) -> Any:
+        """The function on CasADi's virtual machine."""
+        with BUILDING:
+            if name not in self._functions:
+                inputs, outputs = self._build(name)
+                self._functions[name] = ca.Function(name, [self.x, self.p, *inputs], outputs)
+            return self._functions[name]
+
+    def fastest(self, name: str) -> Any:
+        """The function, compiled if the user asked for that."""
+        with BUILDING:
+            if self.compile and name not in self._compiled:
+                from alm.modeling.compile.compiler import compile_function
+
+                self._compiled[name] = compile_function(self.function(name))
+            return self._compiled.get(name) or self.function(name)
+
+    def cost(self, name: str) -> float:
+        """The work to build "hessian" or "jacobian", where 1 is the most that counts as cheap."""
+        with BUILDING:
+            if name not in self._costs:
+                self._costs[name] = self._estimate(name)
+            return self._costs[name]
+
+    def _build(self, name: str) -> Any:
+        try:
+            return getattr(self, f"_build_{name}")()
+        except RuntimeError as error:
+            if (part := underivable_part(error)) is None:
+                raise
+        raise ValueError(f"{part} has no derivatives: give it a Jacobian, or the option enable_fd")
+
+    def _estimate(self, name: str) -> float:
+        """Count the entries of a few columns by the NaNs that one NaN input causes."""
+        if min(self.n, self.n if name == "hessian" else self.g.nnz()) <= FEW_COLOURS:
+            return 0.0
+        function = self.function("gradient" if name == "hessian" else "values")
+        if foreign_kinds(function):  # integrators and the like may not survive a NaN
+            return 0.0
+        rng = np.random.default_rng(0)
+        inputs = [rng.uniform(0.3, 0.7, function.nnz_in(i)) for i in range(function.n_in())]
+        outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        evaluate, output = bind(function, inputs, outputs), outputs[-1]
+        evaluate()
+        baseline, counts = np.isnan(output).sum(), []
+        for j in rng.choice(self.n, SAMPLES):
+            inputs[0][j], kept = np.nan, inputs[0][j]
+            evaluate()
+            counts.append(np.isnan(output).sum() - baseline)
+            inputs[0][j] = kept
+        colours = float(np.median(counts))
+        sweeps: float = colours * function.n_instructions()
+        return sweeps / CHEAP_SWEEPS + (name == "hessian") * colours**2 * self.n / CHEAP_COLOURING
+
+    def _lagrangian_gradient(self) -> Any:
+        if self._gradient is None:
+            lagrangian = self.f + ca.dot(self.y, self.g) if self.g.nnz() else self.f
+            self._gradient = ca.gradient(lagrangian, self.x)
+        return self._gradient
+
+    def _build_values(self) -> tuple[list[Any], list[Any]]:
+        return [], [ca.densify(self.f), ca.densify(self.g)]
+
+    def _build_derivatives(self) -> tuple[list[Any], list[Any]]:
+        """Columns of Jᵀ are rows of J, so the values come out in the order of a `Csr`."""
+        if not self.g.nnz():
+            return [], [ca.densify(self._lagrangian_gradient()), type(self.x)(self.n, self.m)]
+        return [], [ca.densify(ca.gradient(self.f, self.x)), ca.jacobian(self.g, self.x).T]
+
+    def _build_gradient(self) -> tuple[list[Any], list[Any]]:
+        return [self.y], [ca.densify(self._lagrangian_gradient())]
+
+    def _build_hessian(self) -> tuple[list[Any], list[Any]]:
+        try:
+            hessian = ca.jacobian(self._lagrangian_gradient(), self.x, {"symmetric": True})
+        except RuntimeError as error:
+            hessian = ca.jacobian(self._differenced_gradient(error), self.x)
+            hessian = (hessian + hessian.T) / 2
+        return [self.y], [ca.triu(hessian)]
+
+    def _build_hessian_product(self) -> tuple[list[Any], list[Any]]:
+        """∇²L v and J v of the nonlinear part."""
+        v = type(self.x).sym("v", self.n)
+
+        def product(gradient: Any) -> Any:
+            both = ca.vertcat(ca.densify(gradient), ca.densify(self.g))
+            return ca.vertsplit(
+                ca.densify(ca.jtimes(both, self.x, v)), [0, self.n, self.n + self.m]
+            )
+
+        try:
+            return [self.y, v], product(self._lagrangian_gradient())
+        except RuntimeError as error:
+            return [self.y, v], product(self._differenced_gradient(error))
+
+    def _differenced_gradient(self, error: RuntimeError) -> Any:
+        """Stands in after this error, if its cause is a part with first derivatives only."""
+        if underivable_part(error) is None:
+            raise error
+        return by_differences([self.x, self.p, self.y], self._lagrangian_gradient())
+
+    def _build_transposed_product(self) -> tuple[list[Any], list[Any]]:
+        return [self.y], [ca.densify(ca.gradient(ca.dot(self.y, self.g), self.x))]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with BUILDING:
+            function = ca.Function("model", [self.x, self.p], [self.f, self.g])
+            if "CallbackInternal" in foreign_kinds(function):  # would fail only when it is loaded
+                raise TypeError("a problem with a casadi.Callback cannot be pickled")
+            return _restored, (function.serialize(), self.linear, self.compile)
+
+
+def _restored(text: str, linear: LinearPart | None, compile: bool) -> Graph:
+    with BUILDING:
+        function = ca.Function.deserialize(text)
+        x, p = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
+        f, g = function.call([x, p], True, False)
+        return Graph(x, p, f, g, linear, compile)

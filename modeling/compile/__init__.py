@@ -1,0 +1,1 @@
+"""Compile generated C, and cache the libraries."""
