@@ -48,24 +48,24 @@ class CallableOracle(Oracle):
         return self.n * (self.n / 4 if differenced else 2) / CHEAP_EVALUATIONS
 
     def objective_at(self, x: Vector) -> Vector:
-        return _dense("objective", self._call(self.functions.objective, x), (1,))
+        return as_dense("objective", self._call(self.functions.objective, x), (1,))
 
     def constraints_at(self, x: Vector) -> Vector:
         if self.functions.constraints is None:
             return np.zeros(0)
-        return _dense("constraints", self._call(self.functions.constraints, x), (self.m,))
+        return as_dense("constraints", self._call(self.functions.constraints, x), (self.m,))
 
     def gradient_at(self, x: Vector) -> Vector:
         if self.functions.gradient is None:
             return difference_quotients(self.objective_at, x, self.bounds)[0]  # type: ignore[no-any-return]
-        return _dense("gradient", self._call(self.functions.gradient, x), (self.n,))
+        return as_dense("gradient", self._call(self.functions.gradient, x), (self.n,))
 
     def jacobian_at(self, x: Vector) -> Any:
         if self.m == 0:
             return np.zeros((0, self.n))
         if self.functions.jacobian is None:
             return difference_quotients(self.constraints_at, x, self.bounds)
-        return _matrix("jacobian", self._call(self.functions.jacobian, x), (self.m, self.n))
+        return as_matrix("jacobian", self._call(self.functions.jacobian, x), (self.m, self.n))
 
     def lagrangian_gradient_at(self, x: Vector, y: Vector) -> Vector:
         gradient = self.gradient_at(x)
@@ -73,7 +73,7 @@ class CallableOracle(Oracle):
 
     def hessian_at(self, x: Vector, y: Vector) -> Any:
         if self.functions.hessian is not None:
-            return _matrix("hessian", self._call(self.functions.hessian, x, y), (self.n, self.n))
+            return as_matrix("hessian", self._call(self.functions.hessian, x, y), (self.n, self.n))
         if self.functions.hessian_product is not None:
             return np.array([self.product_at(x, y, unit) for unit in np.eye(self.n)])
         matrix = difference_quotients(lambda u: self.lagrangian_gradient_at(u, y), x, self.bounds)
@@ -82,7 +82,7 @@ class CallableOracle(Oracle):
     def product_at(self, x: Vector, y: Vector, v: Vector) -> Vector:
         assert self.functions.hessian_product is not None
         product = self._call(self.functions.hessian_product, x, y, v)
-        return _dense("hessian_product", product, (self.n,))
+        return as_dense("hessian_product", product, (self.n,))
 
     def _call(self, function: Callback, *vectors: Vector) -> Any:
         """Users get copies, so that they may keep or change their arguments."""
@@ -112,7 +112,7 @@ class CallableOracle(Oracle):
             self.add_penalty_product(weights, v, out)
 
 
-def _dense(name: str, value: Any, shape: tuple[int, ...]) -> Vector:
+def as_dense(name: str, value: Any, shape: tuple[int, ...]) -> Vector:
     array = np.asarray(value.toarray() if scipy.sparse.issparse(value) else value)
     if array.dtype.kind == "c":  # Python's power of a negative float: outside the domain
         array = np.where(array.imag == 0, array.real, np.nan)
@@ -125,9 +125,9 @@ def _dense(name: str, value: Any, shape: tuple[int, ...]) -> Vector:
     return array.astype(np.float64).reshape(shape)
 
 
-def _matrix(name: str, value: Any, shape: tuple[int, int]) -> Any:
+def as_matrix(name: str, value: Any, shape: tuple[int, int]) -> Any:
     if not scipy.sparse.issparse(value):
-        return _dense(name, value, shape)
+        return as_dense(name, value, shape)
     if value.shape != shape:
         raise ValueError(f"{name} returned shape {value.shape}, expected {shape}")
     return scipy.sparse.csr_array(value, dtype=np.float64)

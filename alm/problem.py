@@ -140,11 +140,6 @@ class Problem:
         sets.check(self.constraint_bounds)
         return self
 
-    @classmethod
-    def _blank(cls) -> Self:
-        """An instance for an adapter to fill in with `_define`."""
-        return cls.__new__(cls)
-
     def _variable_name(self, i: int) -> str:
         return self.variable_names[i] if self.variable_names else f"x[{i}]"
 

@@ -55,21 +55,21 @@ def fatrop_controller(ocp, start):
     """Multiple shooting with compiled stage functions, from the shifted last solution."""
     nx, nu, horizon = ocp.n_states, ocp.n_inputs, ocp.horizon
     x, u, p = ca.SX.sym("x", nx), ca.SX.sym("u", nu), ocp.parameters or []
-    advance = ca.Function("advance", [x, u], [ocp._successor(x, u, p)], {"cse": True})
-    free, limits = np.full(nx, np.inf), ocp._limits
+    advance = ca.Function("advance", [x, u], [ocp.successor(x, u, p)], {"cse": True})
+    free, limits = np.full(nx, np.inf), ocp.limits
     box = limits.get("state_bounds")
     given, states = ca.MX.sym("given", nx), [ca.MX.sym("x", nx) for _ in range(horizon + 1)]
-    cost, variables, rows = ocp._call("terminal_cost", p, states[-1]), [], []
+    cost, variables, rows = ocp.call("terminal_cost", p, states[-1]), [], []
     for k, state in enumerate(states):
         variables.append((state, box.lower, box.upper) if box and k else (state, -free, free))
         if k < horizon:
-            variables.append((control := ca.MX.sym("u", nu), *ocp._input_box))
-            cost += ocp._call("stage_cost", p, state, control)
+            variables.append((control := ca.MX.sym("u", nu), *ocp.input_box))
+            cost += ocp.call("stage_cost", p, state, control)
             rows.append((states[k + 1] - advance(state, control), np.zeros(nx), np.zeros(nx)))
         if k == 0:
             rows.append((state - given, np.zeros(nx), np.zeros(nx)))
         elif limit := limits.get("state_constraint"):
-            rows.append((ocp._call("state_constraint", p, state), limit.lower, limit.upper))
+            rows.append((ocp.call("state_constraint", p, state), limit.lower, limit.upper))
     w, lbx, ubx = (ca.vertcat(*column) for column in zip(*variables, strict=True))
     g, lbg, ubg = (ca.vertcat(*column) for column in zip(*rows, strict=True))
     options = {
@@ -84,7 +84,7 @@ def fatrop_controller(ocp, start):
     }
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         solver = ca.nlpsol("peer", "fatrop", {"x": w, "p": given, "f": cost, "g": g}, options)
-    guess = np.resize(np.r_[start, ocp._guess], w.numel())
+    guess = np.resize(np.r_[start, ocp.guess], w.numel())
 
     def control(state):
         answer = solver(x0=guess, p=state, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)["x"].full().ravel()
@@ -102,7 +102,7 @@ def fatrop(build, start, arguments, clock):
     for _ in range(STEPS):
         for name, control in controllers.items():
             milliseconds, (u, success) = timed(clock, control, states[name])
-            cost = float(ocp._call("stage_cost", ocp.parameters, states[name], u))
+            cost = float(ocp.call("stage_cost", ocp.parameters, states[name], u))
             logs[name].append((milliseconds, cost, not success))
             states[name] = advance(states[name], u).full().ravel()
     for name, log in logs.items():

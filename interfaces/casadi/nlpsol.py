@@ -10,6 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from alm import adapter
 from alm._typing import Vector
 from alm._validation import as_box, finite_vector, unknown_name
 from alm.interfaces.casadi.options import read_options
@@ -67,8 +68,9 @@ class NlpSolver:
         problem = from_casadi(
             **parts, constraint_bounds=(None, None), compile=self._options.compile
         )
-        assert isinstance(problem._functions, Graph)
-        self._graph: Graph = problem._functions
+        graph = adapter.functions(problem)
+        assert isinstance(graph, Graph)
+        self._graph: Graph = graph
         self._signature = Signature(parts, problem)
         options = self._options.solver
         if self._options.iteration_callback is not None:

@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse
 
+from alm import adapter
 from alm._kernels.sparse import Csr
 from alm._typing import Vector
 from alm.modeling.casadi.graph import Graph
@@ -22,12 +23,12 @@ class Ipopt:
     """With its default options, apart from the tolerance, the time limit and silence."""
 
     def __init__(self, problem: Problem, p: Vector, tol: float, max_time: float) -> None:
-        if problem.regularizer is not None or problem._row_sets is not None:
+        if problem.regularizer is not None or adapter.row_sets(problem) is not None:
             raise Unsupported("IPOPT takes no regulariser and no sets of rows")
         own = {"print_level": 0, "sb": "yes", "tol": tol, "max_wall_time": max(max_time, 1e-9)}
         opts = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         self._adapter, inputs = None, {"x0": problem.x0}
-        functions = problem._functions
+        functions = adapter.functions(problem)
         if isinstance(functions, Graph | Elements):
             graph = functions if isinstance(functions, Graph) else functions.graph()
             nlp, inputs["p"] = _expressions(graph), p
@@ -68,7 +69,7 @@ class _OracleAdapter:
 
     def __init__(self, problem: Problem, p: Vector) -> None:
         n, m = problem.n, problem.m
-        self.oracle = oracle = problem._functions.oracle(problem.bounds)
+        self.oracle = oracle = adapter.functions(problem).oracle(problem.bounds)
         self.error: BaseException | None = None
         exact = oracle.hessian_cost() <= 1
         oracle.begin(p)

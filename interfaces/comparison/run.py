@@ -1,6 +1,5 @@
 """Time one solver on one problem, and measure its answer by the routine that all share."""
 
-import copy
 import math
 import time
 from collections.abc import Callable
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from alm import adapter
 from alm._typing import Vector
 from alm.interfaces.comparison.ipopt_reference import Ipopt, Unsupported
 from alm.interfaces.comparison.table import Run
@@ -73,12 +73,12 @@ def run(name: str, problem: Problem, entrant: Entrant) -> Run:
 
 def _without_derivatives(problem: Problem) -> Problem:
     """A graph keeps the derivatives that it has built, which would favour the later solvers."""
-    problem, graph = copy.copy(problem), problem._functions
+    graph = adapter.functions(problem)
     if isinstance(graph, Graph):
-        problem._functions = Graph(graph.x, graph.p, graph.f, graph.g, graph.linear, graph.compile)
+        graph = Graph(graph.x, graph.p, graph.f, graph.g, graph.linear, graph.compile)
     elif isinstance(graph, Elements):
-        problem._functions = functions_of(graph.model, *graph.arguments)
-    return problem
+        graph = functions_of(graph.model, *graph.arguments)
+    return adapter.with_functions(problem, graph)
 
 
 def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], _Answer]:

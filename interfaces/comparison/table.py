@@ -13,6 +13,7 @@ from typing import Any
 from alm._typing import Vector
 from alm.display import printable
 from alm.interfaces.output.files import FilePath, write_whole
+from alm.interfaces.output.plots import plot_profile
 from alm.interfaces.output.strict_json import strict_json
 
 # A spreadsheet takes a cell that starts with one of these for a formula.
@@ -86,8 +87,6 @@ class Comparison:
 
     def plot_profile(self, path: FilePath | None = None) -> Any:
         """Draw performance profiles, and return the matplotlib figure. `path` also saves it."""
-        from alm.interfaces.output.plots import plot_profile
-
         return plot_profile(self.runs, path)
 
     def __repr__(self) -> str:

@@ -108,8 +108,8 @@ def simulate(
     require_count("steps", steps, least=1)
     ocp = mpc.problem
     x, u, p = (ca.MX.sym("v", size) for size in (ocp.n_states, ocp.n_inputs, ocp.n_parameters))
-    model = ca.Function("model", [x, u, p], [ocp._successor(x, u, p)])
-    stage_cost = ca.Function("cost", [x, u, p], [ca.MX(ocp._call("stage_cost", p, x, u))])
+    model = ca.Function("model", [x, u, p], [ocp.successor(x, u, p)])
+    stage_cost = ca.Function("cost", [x, u, p], [ca.MX(ocp.call("stage_cost", p, x, u))])
 
     states, inputs = np.zeros((steps + 1, ocp.n_states)), np.zeros((steps, ocp.n_inputs))
     states[0] = finite_vector("state", state, ocp.n_states)

@@ -103,7 +103,7 @@ class MPC:
     def reset(self) -> None:
         """Forget all steps so far. The next one starts cold."""
         self._warm: Start | None = None
-        self._parameters, self._previous = self.problem._parameters, self.problem._guess
+        self._parameters, self._previous = self.problem.default_parameters, self.problem.guess
 
     def step(
         self,
@@ -126,7 +126,7 @@ class MPC:
         """
         started, problem, program = time.perf_counter(), self.problem, self._program
         state = finite_vector("state", state, problem.n_states)
-        table = self._parameters if parameters is None else problem._parameter_table(parameters)
+        table = self._parameters if parameters is None else problem.parameter_table(parameters)
         previous = self._previous
         if previous_input is not None:
             previous = finite_vector("previous_input", previous_input, problem.n_inputs)
@@ -157,10 +157,10 @@ class MPC:
 
     def _admissible(self, u: Vector, previous: Vector) -> Vector:
         """An unfinished solve may break the hard rate bounds. The input bounds come first."""
-        if (rates := self.problem._limits.get("rate_bounds")) is None:
+        if (rates := self.problem.limits.get("rate_bounds")) is None:
             return u.copy()
         within = np.clip(u, previous + rates.lower, previous + rates.upper)
-        return np.clip(np.where(rates.weight == np.inf, within, u), *self.problem._input_box)
+        return np.clip(np.where(rates.weight == np.inf, within, u), *self.problem.input_box)
 
 
 def _is_worth_keeping(result: Result) -> bool:

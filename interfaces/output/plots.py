@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from alm._validation import unknown_name
-from alm.interfaces.comparison.table import Run
 from alm.interfaces.output.figures import add_legend, new_figure, saved
 from alm.interfaces.output.files import FilePath
 from alm.result import Result
@@ -62,7 +61,7 @@ def plot_convergence(
     return saved(figure, path)
 
 
-def plot_profile(runs: Sequence[Run], path: FilePath | None = None) -> Any:
+def plot_profile(runs: Sequence[Any], path: FilePath | None = None) -> Any:
     """Dolan and Moré's profiles: the share of problems solved within a factor of the best time."""
     problems = {name: i for i, name in enumerate(dict.fromkeys(run.problem for run in runs))}
     solvers = {name: i for i, name in enumerate(dict.fromkeys(run.solver for run in runs))}

@@ -119,7 +119,7 @@ def _summary(problem: PyomoProblem, result: Result, seconds: float) -> Any:
     solver.message = solver.termination_message = f"{result.status.name}: {result.message}"
     solver.iterations, solver.error_rc = result.stats.iterations, 0
     about.number_of_variables, about.number_of_constraints = problem.n, len(problem.constraints)
-    about.number_of_objectives = int(problem._objective is not None)
+    about.number_of_objectives = int(problem.objective is not None)
     about.sense = pyo.maximize if problem.maximize else pyo.minimize
     if result.success:
         setattr(about, "lower_bound" if problem.maximize else "upper_bound", result.f)

@@ -16,7 +16,7 @@ class Loader(SolutionLoader):  # type: ignore[misc]
     """It stays valid after later solves."""
 
     def __init__(self, problem: PyomoProblem, result: Result) -> None:
-        self._pyomo_model, self._problem, self._result = problem._model, problem, result
+        self._pyomo_model, self._problem, self._result = problem.model, problem, result
 
     def get_number_of_solutions(self) -> int:
         return 1

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
+from alm import adapter
 from alm._typing import Vector
 from alm.interfaces.ampl.conventions import switch_signs
 from alm.modeling.pyomo.components import suffix_values
@@ -29,8 +30,8 @@ class Session:
     def follow(self, model: Any) -> None:
         """Read the model's numbers again. Convert it only if its structure has changed."""
         with PauseGC():
-            if self.problem is not None and self.problem._describes(model):
-                self.problem._refresh()
+            if self.problem is not None and self.problem.describes(model):
+                self.problem.refresh()
             else:
                 self._convert(model, fold=False)
 
@@ -58,12 +59,8 @@ class Session:
         if warm is not None and not result.success and result.status not in _LIMITS:
             result = again(problem)  # the old penalties and scaling may not suit the new numbers
         # A term that a parameter switches off may be undefined. Other solvers never see it.
-        if (
-            result.status in _BREAKDOWNS
-            and not problem._folded
-            and np.isin(problem.p, (0, 1)).any()
-        ):
-            problem = self._convert(problem._model, fold=True)
+        if result.status in _BREAKDOWNS and not problem.folded and np.isin(problem.p, (0, 1)).any():
+            problem = self._convert(problem.model, fold=True)
             result = again(problem)
         return problem, result
 
@@ -74,7 +71,7 @@ class Session:
 
     def _run(self, problem: PyomoProblem, options: dict[str, Any], **start: Any) -> Result:
         # A solver reads bounds and parameters at every solve, but its row sets only once.
-        needs = options, pickle.dumps(problem._row_sets)
+        needs = options, pickle.dumps(adapter.row_sets(problem))
         if self.solver is None or needs != self._built_for:
             self.solver, self._built_for = Solver(problem, **options), needs
         self.solver.last_result = None
@@ -92,7 +89,7 @@ class Session:
 
 
 def _dual_start(problem: PyomoProblem) -> Vector | None:
-    duals = suffix_values(problem._model, "dual", problem.constraints)
+    duals = suffix_values(problem.model, "dual", problem.constraints)
     if duals is None:
         return None
     y0 = np.zeros(problem.m)

@@ -167,13 +167,13 @@ def _results(problem: PyomoProblem, result: Result, tolerance: float) -> Any:
         TerminationCondition.error,
     ):
         message = f"{result.status.name}: {result.message}. {NoSolutionError.default_message}"
-        results.solution_loader = NoSolutionSolutionLoader(problem._model, message)
+        results.solution_loader = NoSolutionSolutionLoader(problem.model, message)
         return results
     results.solution_loader = Loader(problem, result)
     if result.success or result.kkt.feasibility <= tolerance:
         status = SolutionStatus.optimal if result.success else SolutionStatus.feasible
         results.solution_status = status
-        results.incumbent_objective = None if problem._objective is None else result.f
+        results.incumbent_objective = None if problem.objective is None else result.f
     else:
         results.solution_status = SolutionStatus.infeasible
     return results

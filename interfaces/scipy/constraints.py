@@ -12,7 +12,7 @@ import scipy.sparse.linalg
 
 from alm._typing import Box, Vector
 from alm._validation import as_box, unknown_name
-from alm.callables import _dense, _matrix
+from alm.callables import as_dense, as_matrix
 from alm.differences import difference_quotients
 
 
@@ -42,13 +42,13 @@ class Block:
     is_linear: bool
 
     def values(self, x: Vector) -> Vector:
-        return _dense(self.name, np.ravel(self.function(x.copy())), self.bounds[0].shape)
+        return as_dense(self.name, np.ravel(self.function(x.copy())), self.bounds[0].shape)
 
     def jacobian_at(self, x: Vector, box: Box) -> Any:
         if self.jacobian is None:
             return difference_quotients(self.values, x, box)
         shape = (self.bounds[0].size, x.size)
-        return _matrix(f"jac of {self.name}", self.jacobian(x.copy()), shape)
+        return as_matrix(f"jac of {self.name}", self.jacobian(x.copy()), shape)
 
     def hessian_at(self, x: Vector, y: Vector, box: Box) -> Any:
         if self.hessian is not None:
@@ -115,7 +115,7 @@ def square(name: str, hessian: Any, n: int) -> Any:
     """A dense or sparse matrix from any of SciPy's forms of a Hessian."""
     if isinstance(hessian, scipy.sparse.linalg.LinearOperator):
         hessian = hessian @ np.eye(n)
-    return _matrix(name, hessian, (n, n))
+    return as_matrix(name, hessian, (n, n))
 
 
 def if_callable(derivative: Any) -> Any:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from alm._typing import Vector
 from alm._validation import finite_vector
-from alm.callables import _dense
+from alm.callables import as_dense
 from alm.differences import difference_quotients
 from alm.interfaces.ipopt.options import translate_options
 from alm.interfaces.scipy.constraints import Constraints, if_callable, read_bounds, square
@@ -86,7 +86,7 @@ def minimize(
 
     x, (lower, upper) = result.x, problem.constraint_bounds
     if objective.has_gradient:
-        gradient = _dense("jac", objective.gradient(x.copy()), x.shape)
+        gradient = as_dense("jac", objective.gradient(x.copy()), x.shape)
     else:
         with np.errstate(all="ignore"):
             gradient = difference_quotients(objective.value, x.copy(), box)[0]
@@ -127,7 +127,7 @@ class _Objective:
 
     def value(self, x: Vector) -> Vector:
         value = self._pair(x)[0] if self.returns_pair else self.call("fun", self.fun, x)
-        return _dense("objective", value, (1,))
+        return as_dense("objective", value, (1,))
 
     def gradient(self, x: Vector) -> Any:
         self.calls["jac"] += 1
@@ -158,7 +158,7 @@ def _second_derivatives(objective: _Objective, rows: Constraints, n: int) -> dic
 
     def product(x: Vector, y: Vector, v: Vector) -> Any:
         terms = [matrix @ v for matrix in row_terms(x.tobytes(), y.tobytes())]
-        return sum(terms, _dense("hessp", objective.call("hess", objective.hessp, x, v), (n,)))
+        return sum(terms, as_dense("hessp", objective.call("hess", objective.hessp, x, v), (n,)))
 
     if objective.hess is not None:
         return {"hessian": hessian}

@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from alm import adapter
 from alm._typing import BoundsLike
 from alm._validation import finite_vector, unknown_name
 from alm.modeling.casadi.graph import Graph
@@ -73,7 +74,8 @@ def from_casadi(
         x, p = expanded.sx_in()
         f, g = expanded.call([x, p])
     graph = Graph(x, p, f, g, None, bool(compile))
-    problem = Problem._blank()._define(
+    problem = adapter.define(
+        adapter.blank(),
         graph,
         x0=x0,
         bounds=bounds,

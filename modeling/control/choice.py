@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
+from alm import adapter
 from alm.inner.newton import Newton
 from alm.inner.pantr import PANTR
 from alm.modeling.control.stages import Stages
@@ -27,7 +28,7 @@ class Choice(NamedTuple):
 
 def choose(stages: Stages, shooting: str, inner: object) -> Choice:
     regularizer = stages.ocp.regularizer
-    has_pieces = regularizer is None or regularizer._l1_weights(stages.nu) is not None
+    has_pieces = regularizer is None or adapter.is_l1(regularizer, stages.nu)
     riccati, condensed, matrix_free = iteration_costs(stages)
     if inner == "newton" or isinstance(inner, Newton):
         dense, single = True, MARGIN * condensed < riccati

@@ -11,7 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from alm.modeling.control.problem import ARGUMENTS, OptimalControlProblem
+from alm.modeling.control.description import ARGUMENTS, Description
 
 STATE_LIMITS = ("state_bounds", "state_constraint")
 
@@ -25,7 +25,7 @@ class Stage:
         For each row, the name of its limit and its component there.
     """
 
-    def __init__(self, ocp: OptimalControlProblem, terminal: bool, bounds_as_rows: bool) -> None:
+    def __init__(self, ocp: Description, terminal: bool, bounds_as_rows: bool) -> None:
         nx, nu, self.symbol = ocp.n_states, ocp.n_inputs, _symbol_type(ocp)
         has_rates = ocp.rate_cost is not None or ocp.rate_bounds is not None
         self.nx, self.nu = nx + nu * has_rates, 0 if terminal else nu
@@ -34,22 +34,22 @@ class Stage:
         x, before, u = ca.vertsplit(self.z, [0, nx, self.nx, self.nx + self.nu])
         p, flag = ca.vertsplit(self.p, [0, ocp.n_parameters, ocp.n_parameters + 1])
 
-        limited = {"state_bounds": x, "state_constraint": ocp._call("state_constraint", p, x)}
+        limited = {"state_bounds": x, "state_constraint": ocp.call("state_constraint", p, x)}
         if terminal:
-            successor, cost = self.symbol(0, 1), ocp._call("terminal_cost", p, x)
-            limited["terminal_constraint"] = ocp._call("terminal_constraint", p, x)
+            successor, cost = self.symbol(0, 1), ocp.call("terminal_cost", p, x)
+            limited["terminal_constraint"] = ocp.call("terminal_constraint", p, x)
         else:
-            successor, cost = ocp._successor(x, u, p), ocp._call("stage_cost", p, x, u)
-            limited["mixed_constraint"] = ocp._call("mixed_constraint", p, x, u)
+            successor, cost = ocp.successor(x, u, p), ocp.call("stage_cost", p, x, u)
+            limited["mixed_constraint"] = ocp.call("mixed_constraint", p, x, u)
             if has_rates:
                 successor = ca.vertcat(successor, u)
-                cost += ocp._call("rate_cost", p, u - before)
+                cost += ocp.call("rate_cost", p, u - before)
                 limited["rate_bounds"] = u - before
 
         rows = []
         self.labels: list[tuple[str, int]] = []
-        for name in filter(ocp._limits.__contains__, limited):
-            limit = ocp._limits[name]
+        for name in filter(ocp.limits.__contains__, limited):
+            limit = ocp.limits[name]
             for i in np.flatnonzero(np.isfinite(limit.lower) | np.isfinite(limit.upper)).tolist():
                 value, lower, upper = limited[name][i], limit.lower[i], limit.upper[i]
                 if name == "state_constraint":
@@ -101,7 +101,7 @@ class Stage:
 class Stages:
     """The two stages of a problem. Only the description is pickled."""
 
-    def __init__(self, ocp: OptimalControlProblem, bounds_as_rows: bool, compile: bool) -> None:
+    def __init__(self, ocp: Description, bounds_as_rows: bool, compile: bool) -> None:
         self.compile = compile
         self.ocp, self.bounds_as_rows, self.horizon = ocp, bounds_as_rows, int(ocp.horizon)
         self.running = Stage(ocp, False, bounds_as_rows)
@@ -116,7 +116,7 @@ class Stages:
         return Stages, (self.ocp, self.bounds_as_rows, self.compile)
 
 
-def _symbol_type(ocp: OptimalControlProblem) -> Any:
+def _symbol_type(ocp: Description) -> Any:
     """SX, unless a function holds something that has no scalar form, such as an integrator."""
     functions = [function for name in ARGUMENTS if (function := getattr(ocp, name)) is not None]
     with contextlib.suppress(RuntimeError):

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from alm import adapter
 from alm._typing import Box, Vector
 from alm._validation import unknown_name
 from alm.modeling.control.choice import choose
+from alm.modeling.control.description import Description
 from alm.modeling.control.multiple_shooting import MultipleShooting
-from alm.modeling.control.problem import OptimalControlProblem
 from alm.modeling.control.single_shooting import SingleShooting
 from alm.modeling.control.stages import STATE_LIMITS, Stages
 from alm.outer.start import Start, Tuning
@@ -18,9 +19,7 @@ SHOOTING = ("auto", "single", "multiple")
 AT_REST = 0.01  # a move between two stages, as a share of the last one
 
 
-def transcribe(
-    ocp: OptimalControlProblem, shooting: str, inner: object, compile: bool
-) -> "Transcription":
+def transcribe(ocp: Description, shooting: str, inner: object, compile: bool) -> "Transcription":
     if shooting not in SHOOTING:
         raise unknown_name("shooting", shooting, SHOOTING)
     if compile not in (True, False):
@@ -29,7 +28,7 @@ def transcribe(
     single, dense = choose(stages, shooting, inner)
     if single:
         return Transcription(SingleShooting(stages, dense))
-    if "state_bounds" in ocp._limits:
+    if "state_bounds" in ocp.limits:
         stages = Stages(ocp, bounds_as_rows=False, compile=compile)
     return Transcription(MultipleShooting(stages))
 
@@ -60,7 +59,7 @@ class Transcription:
         if table is not None:
             self.table()[:, :-1] = table
         elif self.ocp.n_parameters:
-            raise self.ocp._missing_parameters()
+            raise self.ocp.missing_parameters()
 
     def set_state(self, state: Vector, previous_input: Vector) -> None:
         nx = self.stages.nx
@@ -73,7 +72,7 @@ class Transcription:
     def cold_start(self) -> Start:
         """The guess for every input, and in multiple shooting the first state for every state."""
         first = self.box[0][: self.width - self.stages.nu]
-        return Start(np.resize(np.r_[first, self.ocp._guess], self.functions.n))
+        return Start(np.resize(np.r_[first, self.ocp.guess], self.functions.n))
 
     def shifted(self, result: Result, trajectory: Vector) -> Start:
         """The solution one stage later, with one stage repeated to fill the horizon."""
@@ -107,12 +106,13 @@ class Transcription:
         return table[:, : self.ocp.n_states], table[:-1, stages.nx :]
 
     def problem_from(self, state: Vector) -> Problem:
-        self.set_parameters(self.ocp._parameters)
-        self.set_state(state, self.ocp._guess)
+        self.set_parameters(self.ocp.default_parameters)
+        self.set_state(state, self.ocp.guess)
         return self._problem(self.cold_start().x)
 
     def _problem(self, x0: Vector) -> Problem:
-        return Problem._blank()._define(
+        return adapter.define(
+            adapter.blank(),
             self.functions,
             x0=x0,
             p=self.p,
@@ -130,8 +130,8 @@ class Transcription:
 
     def _variable_box(self) -> Box:
         ocp, sides = self.ocp, np.tile([[-np.inf], [np.inf]], self.width)
-        sides[:, -ocp.n_inputs :] = ocp._input_box
-        if not self.single and (limit := ocp._limits.get("state_bounds")):
+        sides[:, -ocp.n_inputs :] = ocp.input_box
+        if not self.single and (limit := ocp.limits.get("state_bounds")):
             hard = np.flatnonzero(limit.weight == np.inf)
             sides[:, hard] = limit.lower[hard], limit.upper[hard]
         return np.resize(sides[0], self.functions.n), np.resize(sides[1], self.functions.n)
@@ -149,7 +149,7 @@ class Transcription:
         for row, (k, name, i) in enumerate(self.labels):
             if k == 0 and name in STATE_LIMITS:
                 lower[row], upper[row] = -np.inf, np.inf
-            elif limit := self.ocp._limits.get(name):
+            elif limit := self.ocp.limits.get(name):
                 lower[row], upper[row] = limit.lower[i], limit.upper[i]
         return lower, upper
 

@@ -8,13 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from alm import prox
+from alm import adapter, prox
 from alm._typing import Vector
 from alm.modeling.nl.header import Header, read_header
 from alm.modeling.nl.segments import Segments
 from alm.modeling.nl.sources import FormatError, decode, open_source
 from alm.modeling.tape.elements import functions_of
-from alm.modeling.tape.scaling_factors import give_scaling_factors
 from alm.problem import Problem
 from alm.prox.base import Regularizer
 
@@ -95,7 +94,8 @@ def _problem(
         row_upper = np.append(row_upper, row_upper[rows])
         row_names = row_names and row_names + [row_names[row] for row in rows]
         row_sets.append((copies + rows, prox.Complementarity(lower[partners], upper[partners])))
-    problem = Problem._blank()._define(
+    problem = adapter.define(
+        adapter.blank(),
         functions_of(model, n, m + len(rows), 0, segments.maximize, compile),
         x0=segments.x0,
         bounds=(lower, upper),
@@ -106,7 +106,7 @@ def _problem(
         constraint_names=row_names,
         maximize=segments.maximize,
     )
-    give_scaling_factors(problem, segments.scaling_factors(), m)
+    adapter.give_scaling_factors(problem, segments.scaling_factors(), m)
     return problem
 
 

@@ -13,7 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.common.numeric_types import native_types
 from pyomo.core.staleflag import StaleFlagManager
 
-from alm import prox
+from alm import adapter, prox
 from alm._typing import Box, Vector
 from alm._validation import finite_vector
 from alm.modeling.pyomo.components import (
@@ -27,7 +27,6 @@ from alm.modeling.pyomo.components import (
 from alm.modeling.pyomo.rows import add_condition, add_constraint, add_row, values_of
 from alm.modeling.pyomo.walker import Walker
 from alm.modeling.tape.elements import functions_of
-from alm.modeling.tape.scaling_factors import give_scaling_factors
 from alm.problem import Problem
 from alm.prox.base import Regularizer
 from alm.result import Result
@@ -67,9 +66,9 @@ class PyomoProblem(Problem):
         bounds_in_p: bool = True,
         fold: bool = False,
     ) -> None:
-        """Without `bounds_in_p`, mutable right-hand sides stay bounds, which `_refresh` reads."""
+        """Without `bounds_in_p`, mutable right-hand sides stay bounds, which `refresh` reads."""
         check_supported(model)
-        self._model, self._objective = model, active_objective(model)
+        self.model, self.objective = model, active_objective(model)
         self.constraints = active(model, pyo.Constraint)
         self._conditions = active_conditions(model)
         self._structure = self._current_structure()
@@ -84,10 +83,10 @@ class PyomoProblem(Problem):
             for row, condition in enumerate(self._conditions, first)
         ]
         self._sides += [(None, None)] * (2 * pairs)
-        if self._objective is not None:
-            add_row(walker, -1, self._objective, (1.0, self._objective.expr))
+        if self.objective is not None:
+            add_row(walker, -1, self.objective, (1.0, self.objective.expr))
         self.parameters, self._named = walker.parameters, list(walker.named.values())
-        self._folded = walker.folded
+        self.folded = walker.folded
         sides = itertools.chain(*self._sides, *self._intervals)  # a fixed variable may be one
         self._fixed = self.parameters + [s for s in sides if s.__class__ not in native_types]
 
@@ -97,13 +96,13 @@ class PyomoProblem(Problem):
         every = dict.fromkeys([*declared, *range(len(walker.variables))])  # other blocks' come last
         order = [column for column in every if column is not None]
         self.variables = [walker.variables[column] for column in order]
-        self.maximize = self._objective is not None and self._objective.sense == pyo.maximize
+        self.maximize = self.objective is not None and self.objective.sense == pyo.maximize
         sizes = len(self.variables), len(self._sides), len(self.parameters)
         self._functions = functions_of(
             walker.model, *sizes, self.maximize, compile, np.argsort(order)
         )
         self.regularizer = regularizer
-        self._refresh()
+        self.refresh()
 
     def load(self, result: Result) -> None:
         """Set the model's variables to `result.x`."""
@@ -113,7 +112,7 @@ class PyomoProblem(Problem):
             variable.set_value(value, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
-    def _refresh(self) -> None:
+    def refresh(self) -> None:
         """Read the numbers that may change without a new conversion."""
         _warn_of_integers(self.variables)
         paired = np.arange(len(self.constraints), len(self._sides))
@@ -131,13 +130,13 @@ class PyomoProblem(Problem):
             maximize=self.maximize,
         )
         _check_fixed_values(self._fixed_variables)
-        scaled = [self._objective, *self.constraints, *self.variables]
-        factors = suffix_values(self._model, "scaling_factor", scaled)
-        give_scaling_factors(self, factors, len(self.constraints))
+        scaled = [self.objective, *self.constraints, *self.variables]
+        factors = suffix_values(self.model, "scaling_factor", scaled)
+        adapter.give_scaling_factors(self, factors, len(self.constraints))
 
-    def _describes(self, model: Any) -> bool:
-        """Whether the model differs from the converted one only in what `_refresh` reads."""
-        if model is not self._model or active_objective(model) is not self._objective:
+    def describes(self, model: Any) -> bool:
+        """Whether the model differs from the converted one only in what `refresh` reads."""
+        if model is not self.model or active_objective(model) is not self.objective:
             return False
         check_supported(model)
         structure = self._current_structure()
@@ -145,7 +144,7 @@ class PyomoProblem(Problem):
             len(structure) == len(self._structure)
             and all(map(operator.is_, structure, self._structure))
             and all(item.expr is held for item, held in self._named)
-            and all(item(exception=False) == number for item, number in self._folded)
+            and all(item(exception=False) == number for item, number in self.folded)
             and not any(variable.fixed for variable in self.variables)
             and all(item.is_fixed() for item in self._fixed)
             and bool(np.isfinite(values_of(self.parameters)).all())
@@ -153,18 +152,18 @@ class PyomoProblem(Problem):
 
     def _current_structure(self) -> list[Any]:
         """Pyomo never edits an expression in place, so any edit puts another object here."""
-        goal = [] if self._objective is None else [self._objective.expr, self._objective.sense]
-        rows, pairs = active(self._model, pyo.Constraint), active_conditions(self._model)
+        goal = [] if self.objective is None else [self.objective.expr, self.objective.sense]
+        rows, pairs = active(self.model, pyo.Constraint), active_conditions(self.model)
         return [*goal, *rows, *(row.expr for row in rows), *pairs, *(pair._args for pair in pairs)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {name: item for name, item in vars(self).items() if name not in _PYOMO_STATE}
-        return Problem._blank, (), state
+        return adapter.blank, (), state
 
 
 _PYOMO_STATE = {
-    *("variables", "constraints", "parameters", "_model", "_objective", "_conditions"),
-    *("_structure", "_sides", "_intervals", "_named", "_folded", "_fixed", "_fixed_variables"),
+    *("variables", "constraints", "parameters", "model", "objective", "_conditions"),
+    *("_structure", "_sides", "_intervals", "_named", "folded", "_fixed", "_fixed_variables"),
 }
 
 

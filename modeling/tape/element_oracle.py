@@ -1,19 +1,48 @@
 """Evaluate the terms of each shape together, and add them into a solver's buffers."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from alm._kernels.sparse import Scatter
 from alm._kernels.vectors import assign, dot
 from alm._typing import Vector
 from alm.modeling.casadi.evaluation import over_stages
+from alm.modeling.casadi.graph import BUILDING, LinearPart
 from alm.modeling.casadi.patterns import beside_linear_part, pattern_of
 from alm.oracle import Oracle
 
-if TYPE_CHECKING:
-    from alm.modeling.tape.elements import Elements
+
+@dataclass
+class Shape:
+    """One expression with a row of variables, constants and parameters for each of its terms."""
+
+    rows: Any  # −1 for the objective
+    variables: Any
+    constants: Vector
+    parameters: Any
+    symbols: list[Any]
+    expression: Any
+    size: int
+    _functions: dict[str, Any] = field(default_factory=dict)
+
+    def function(self, name: str) -> Any:
+        """Of (variables, constants, parameters), and for the Hessian also of a multiplier."""
+        with BUILDING:
+            if name not in self._functions:
+                inputs, output = self.symbols, self.expression
+                if name == "hessian":
+                    inputs = [*inputs, ca.SX.sym("y")]
+                    output = ca.triu(ca.hessian(inputs[-1] * output, inputs[0])[0])
+                else:
+                    output = ca.densify(
+                        output if name == "values" else ca.gradient(output, inputs[0])
+                    )
+                self._functions[name] = ca.Function(name, inputs, [output], {"cse": True})
+            return self._functions[name]
 
 
 class ElementOracle(Oracle):
@@ -21,10 +50,9 @@ class ElementOracle(Oracle):
 
     has_hessian_product = True
 
-    def __init__(self, elements: "Elements") -> None:
-        super().__init__(elements.n, elements.m, elements.parameters)
-        self.linear, self.shapes = elements.linear, elements.shapes
-        shapes = self.shapes
+    def __init__(self, n: int, parameters: int, linear: LinearPart, shapes: list[Shape]) -> None:
+        super().__init__(n, linear.matrix.rows, parameters)
+        self.linear, self.shapes = linear, shapes
         self.term_rows = _joined([shape.rows for shape in shapes])
         self.variables = _joined([shape.variables for shape in shapes])
         self.parameters = _joined([shape.parameters for shape in shapes])

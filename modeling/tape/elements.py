@@ -4,7 +4,6 @@ Each shape is differentiated once and evaluated on all its terms together. That 
 of the whole model, whose derivatives take longer to build than the solve.
 """
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
@@ -12,7 +11,7 @@ import numpy as np
 
 from alm._typing import Box, Vector
 from alm.modeling.casadi.graph import BUILDING, Graph
-from alm.modeling.tape.element_oracle import ElementOracle
+from alm.modeling.tape.element_oracle import ElementOracle, Shape
 from alm.modeling.tape.flat_model import FlatModel
 from alm.modeling.tape.operations import CONSTANT, PARAMETER, VARIABLE, Tape
 from alm.oracle import Functions, Oracle
@@ -25,35 +24,6 @@ MAX_WIDTH = 200  # variables in one term; a wider one may have a Hessian too den
 MAX_HESSIAN_ENTRIES = 3e7
 
 
-@dataclass
-class Shape:
-    """One expression with a row of variables, constants and parameters for each of its terms."""
-
-    rows: Any  # −1 for the objective
-    variables: Any
-    constants: Vector
-    parameters: Any
-    symbols: list[Any]
-    expression: Any
-    size: int
-    _functions: dict[str, Any] = field(default_factory=dict)
-
-    def function(self, name: str) -> Any:
-        """Of (variables, constants, parameters), and for the Hessian also of a multiplier."""
-        with BUILDING:
-            if name not in self._functions:
-                inputs, output = self.symbols, self.expression
-                if name == "hessian":
-                    inputs = [*inputs, ca.SX.sym("y")]
-                    output = ca.triu(ca.hessian(inputs[-1] * output, inputs[0])[0])
-                else:
-                    output = ca.densify(
-                        output if name == "values" else ca.gradient(output, inputs[0])
-                    )
-                self._functions[name] = ca.Function(name, inputs, [output], {"cse": True})
-            return self._functions[name]
-
-
 class Elements(Functions):
     def __init__(self, model: FlatModel, arguments: tuple[Any, ...], shapes: list[Shape]) -> None:
         self.model, self.arguments, self.shapes = model, arguments, shapes
@@ -61,7 +31,7 @@ class Elements(Functions):
         self.linear = model.linear_part(self.n, np.zeros(self.m), maximize, position)
 
     def oracle(self, problem_bounds: Box) -> Oracle:
-        return ElementOracle(self)
+        return ElementOracle(self.n, self.parameters, self.linear, self.shapes)
 
     def graph(self) -> Graph:
         return self.model.graph(*self.arguments)

@@ -102,9 +102,9 @@ def test_freeing_a_variable_that_is_a_bound_outdates_the_conversion():
     m.least.fix(1)
     m.span = pyo.Constraint(expr=(m.least, m.x, 9))
     problem = from_pyomo(m)
-    assert problem._describes(m)
+    assert problem.describes(m)
     m.least.unfix()
-    assert not problem._describes(m)
+    assert not problem.describes(m)
 
 
 def test_a_result_maps_back_in_the_order_of_declaration():
