@@ -8,16 +8,17 @@ from alm.directions.base import Direction
 from alm.directions.dense import BFGS, Broyden
 from alm.directions.lbfgs import LBFGS
 from alm.inner.base import InnerSolver, Step
-from alm.inner.envelope import Iterate
 from alm.inner.fista import FISTA
+from alm.inner.interior.method import Interior
 from alm.inner.ipfb import IPFB
 from alm.inner.minfbe import MinFBE
-from alm.inner.newton import Newton
+from alm.inner.newton.method import Newton
 from alm.inner.panoc import PANOC
 from alm.inner.pantr import PANTR
 from alm.inner.spg import SPG
 from alm.inner.structured_panoc import StructuredPANOC
 from alm.inner.zerofpr import ZeroFPR
+from alm.iterate import Iterate
 from alm.problem import Problem
 from alm.result import KKT, Iteration, Result, Stats, Status
 from alm.solver import Solver, solve
@@ -36,6 +37,7 @@ __all__ = [
     "Broyden",
     "Direction",
     "InnerSolver",
+    "Interior",
     "Iterate",
     "Iteration",
     "MinFBE",

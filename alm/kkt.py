@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from alm._kernels.proximal import l1_norm
-from alm._kernels.residuals import row_residuals, stationarity
+from alm._kernels.residuals import row_noise, row_residuals, stationarity
 from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
+from alm.limits import Limits
 from alm.model import Model
 from alm.result import KKT, Status
 from alm.row_sets import RowSets
+from alm.scaling import SMALLEST_ROW, Scaling
 from alm.term import EPSILON, Term
 
 # A subgradient (v − prox(v)) / γ has a round-off of about ε|x| / γ. γ is chosen to make that this
@@ -19,6 +21,8 @@ from alm.term import EPSILON, Term
 ROUND_OFF_SHARE = 0.005
 STEP_TRIALS = 4
 THROWN = 1e-2  # a stationarity from which a step that overshoots has lost the point
+NEARLY_FEASIBLE = 1e-6
+FAR_OUT = 1e6  # times its size: beyond that, a variable's round-off could hide a contradiction
 STRICT_SHARE = 1e-4  # round-off often keeps `strict` from the tolerance itself
 
 
@@ -28,6 +32,7 @@ class Certificate:
 
     `kkt` measures small quantities against 1. `strict` measures them against the problem's own
     sizes where those are below 1, so that a tiny objective or row does not end the solve early.
+    Both leave out each row's round-off.
     """
 
     x: Vector
@@ -37,11 +42,23 @@ class Certificate:
     z: Vector
     kkt: KKT
     strict: KKT
+    is_within_limit: bool = False  # no row is violated by more than `feasibility_tol`
+    raw_feasibility: float = math.inf  # with the round-off
 
     @property
     def error(self) -> float:
         """What decides success. Small sizes cannot excuse a point that is far off for them."""
+        if not self.is_within_limit:
+            return math.inf
         return max(self.kkt.error, STRICT_SHARE * self.strict.error)
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.is_within_limit and self.kkt.feasibility <= NEARLY_FEASIBLE
+
+    def is_final(self, tol: float) -> bool:
+        """Whether to stop at once. A few more steps often lower a large round-off, by luck."""
+        return self.strict.error <= tol and self.raw_feasibility <= max(tol, NEARLY_FEASIBLE / 10)
 
     def grant(self, tol: float, acceptable_tol: float, stalled: bool) -> Status | None:
         """The only source of a successful status."""
@@ -52,23 +69,28 @@ class Certificate:
         return None
 
 
-def certify(model: Model, x: Vector, y: Vector, tol: float) -> Certificate:
+def certify(
+    model: Model, x: Vector, y: Vector, limits: Limits, scaling: Scaling | None = None
+) -> Certificate:
     """Evaluate the problem at x, moved exactly into its bounds, and measure the residuals."""
-    x = np.minimum(np.maximum(x, model.lower), model.upper)
+    x = model.within_bounds(x)
+    scaling = scaling or Scaling.none(model.n, model.m)
     if model.term is not None:
-        return _after_proximal_step(model, model.term, x, y, tol)
-    return _Measurement(model, x, y, l1_norm(model.l1, x), tol).in_box()
+        return _after_proximal_step(model, model.term, x, y, limits, scaling)
+    return _Measurement(model, x, y, l1_norm(model.l1, x), limits, scaling).in_box()
 
 
-def _after_proximal_step(model: Model, term: Term, x: Vector, y: Vector, tol: float) -> Certificate:
+def _after_proximal_step(
+    model: Model, term: Term, x: Vector, y: Vector, limits: Limits, scaling: Scaling
+) -> Certificate:
     """Certify x̄ = prox_γh(v), for v = x − γ∇L(x) and a very short γ.
 
     A prox tells nothing about ∂h(x). But (v − x̄) / γ lies in ∂h(x̄) for every γ, whether or not h is
     convex, so no choice of γ can pass a point that is not stationary. A small ‖x̄ − x‖ / γ could.
     """
-    start = _Measurement(model, x, y, term.value(x), tol)
+    start = _Measurement(model, x, y, term.value(x), limits, scaling)
     slope = np.clip(start.lagrangian, -1e100, 1e100)  # an infinite one may press on a bound
-    wanted = tol * model.scaling.floor
+    wanted = limits.tol * scaling.floor
     gamma = EPSILON * max(norm_inf(x), 1.0) / (ROUND_OFF_SHARE * wanted)
     best = start.with_subgradient(np.zeros(model.n), np.full(model.n, math.inf))
     for trial in range(STEP_TRIALS):
@@ -76,7 +98,7 @@ def _after_proximal_step(model: Model, term: Term, x: Vector, y: Vector, tol: fl
         x_bar, value = term.prox(v, gamma, 0.1 * wanted)
         if not norm_inf(x_bar) < math.inf:
             break
-        moved = _Measurement(model, x_bar.copy(), y, value, tol)
+        moved = _Measurement(model, x_bar.copy(), y, value, limits, scaling)
         doubt = term.error + EPSILON * np.abs(x_bar) / gamma
         certificate = moved.with_subgradient((v - x_bar) / gamma, doubt)
         outside = model.stays_interior and not model.is_interior(moved.g)
@@ -90,7 +112,7 @@ def _after_proximal_step(model: Model, term: Term, x: Vector, y: Vector, tol: fl
         is_thrown = overshoots and certificate.kkt.stationarity > THROWN and trial < STEP_TRIALS - 1
         if certificate.strict.error < best.strict.error and not is_thrown:
             best = certificate
-        if best.strict.error <= tol or not overshoots:
+        if best.strict.error <= limits.tol or not overshoots:
             break
         gamma = length / bend / 2
     return best
@@ -99,14 +121,11 @@ def _after_proximal_step(model: Model, term: Term, x: Vector, y: Vector, tol: fl
 class _Measurement:
     """The objective, the residuals of the rows and the gradient of the Lagrangian at a point."""
 
-    __slots__ = (
-        "f", "g", "gradient", "lagrangian", "model", "plain_rows", "reach", "strict_rows", "terms",
-        "x", "y",
-    )  # fmt: skip
-
-    def __init__(self, model: Model, x: Vector, guess: Vector, h: float, tol: float) -> None:
-        oracle, scaling, sets = model.oracle, model.scaling, model.row_sets
-        self.model, self.x = model, x
+    def __init__(
+        self, model: Model, x: Vector, guess: Vector, h: float, limits: Limits, scaling: Scaling
+    ) -> None:
+        oracle, sets, tol = model.oracle, model.row_sets, limits.tol
+        self.model, self.x, self.scaling, self.limits = model, x, scaling, limits
         oracle.move_to(x)
         self.f = oracle.values() + h
         self.g, self.y = g, y = oracle.g.copy(), guess.copy()
@@ -115,32 +134,40 @@ class _Measurement:
             self.f += sets.soft_penalty(g, soft := np.zeros(model.m))
 
         self.reach = reach = max(scaling.floor, abs(self.f))
-        rows = (g, y, model.row_lower, model.row_upper)
-        self.strict_rows = row_residuals(*rows, scaling.row_floor, tol, reach)
-        self.plain_rows = row_residuals(*rows, model.row_ones, tol, max(1.0, reach))
+        has_jacobian = model.m > 0 and oracle.jacobian_is_cheap()
+        noise, floor = self.row_sizes() if has_jacobian else (np.zeros(model.m), scaling.row_floor)
+        rows = (g, y, model.row_lower, model.row_upper, noise)
+        self.strict_rows = row_residuals(*rows, floor, tol, reach)[:2]
+        found = row_residuals(*rows, model.row_ones, tol, max(1.0, reach))
+        self.plain_rows, (self.excess, self.raw_feasibility) = found[:2], found[2:]
         if sets is not None:
             y += soft
             self.add_sets(sets, guess)
 
         self.lagrangian, self.terms = np.empty(model.n), np.zeros(model.n)
-        if model.m and oracle.jacobian_is_cheap():
-            oracle.derivatives()
+        if has_jacobian:
             oracle.jacobian.column_terms(y, self.terms)
-            self.gradient = oracle.gradient
-        elif model.m:
-            self.gradient = np.empty(model.n)
-            oracle.lagrangian_gradient(np.zeros(model.m), self.gradient)
-        else:
-            self.gradient = self.lagrangian
+        self.gradient = model.objective_gradient() if model.m else self.lagrangian
         oracle.lagrangian_gradient(y, self.lagrangian)
 
+    def row_sizes(self) -> tuple[Vector, Vector]:
+        """The round-off of each row, and its size: less than at the start if it is flatter here."""
+        oracle, scaling, size = self.model.oracle, self.scaling, np.abs(self.x)
+        oracle.derivatives()
+        noise, slopes = np.empty((2, self.model.m))
+        row_noise(oracle.jacobian, np.minimum(size, FAR_OUT * scaling.variables), self.g, noise)
+        oracle.jacobian.row_terms(np.maximum(size, scaling.variables), slopes)
+        floor = scaling.row_floor
+        return noise, np.fmin(floor, np.maximum(slopes / SMALLEST_ROW, STRICT_SHARE * floor))
+
     def add_sets(self, sets: RowSets, guess: Vector) -> None:
-        floors = np.array([self.model.row_ones, self.model.scaling.row_floor])
+        floors = np.array([self.model.row_ones, self.scaling.row_floor])
         feasibility, complementarity, gap = sets.residuals(self.g, guess, floors, self.y)
         gaps = gap / np.array([max(1.0, self.reach), self.reach])
         found = np.column_stack((feasibility, np.maximum(complementarity, gaps)))
         plain, strict = np.maximum(found, [self.plain_rows, self.strict_rows]).tolist()
         self.plain_rows, self.strict_rows = tuple(plain), tuple(strict)
+        self.excess = max(self.excess, norm_inf(self.model.violations(self.g)[sets.covered]))
 
     def in_box(self) -> Certificate:
         """With the best subgradient of the bounds and ℓ1."""
@@ -161,13 +188,17 @@ class _Measurement:
         return certificate
 
     def certificate(self, slope: Vector, lower: Vector, upper: Vector, z: Vector) -> Certificate:
-        model = self.model
-        plain, strict = stationarity(
-            self.x, self.gradient, slope, self.terms, lower, upper, model.l1,
-            model.scaling.gradient_floor, self.reach, z,
+        limits, scaling = self.limits, self.scaling
+        plain, strict, plain_gap, strict_gap = stationarity(
+            self.x, self.gradient, slope, self.terms, lower, upper, self.model.l1,
+            scaling.gradient_floor, scaling.variables, limits.tol, self.reach, z,
         )  # fmt: skip
         undefined = 0.0 * self.f  # NaN unless f is finite
+        (feasibility, gap), (small_feasibility, small_gap) = self.plain_rows, self.strict_rows
+        share = self.excess / limits.feasibility_tol
         return Certificate(
-            self.x, self.f, self.g, self.y, z, KKT(plain + undefined, *self.plain_rows),
-            KKT(strict + undefined, *self.strict_rows),
+            self.x, self.f, self.g, self.y, z,
+            KKT(plain + undefined, feasibility, max(gap, plain_gap)),
+            KKT(strict + undefined, max(small_feasibility, share * limits.tol), max(small_gap, strict_gap)),
+            share <= 1, self.raw_feasibility,
         )  # fmt: skip

@@ -1,16 +1,17 @@
-"""A problem as one solver sees it during one solve."""
+"""A problem as one solver sees it."""
 
 import numpy as np
 
 from alm._kernels.vectors import assign
-from alm._typing import Box, Vector
+from alm._typing import Box, Mask, Vector
 from alm.problem import Problem
-from alm.scaling import Scaling
 from alm.term import Term
+
+FARKAS_RADIUS = 1e3  # in multiples of its size: how far x is searched in a proof of infeasibility
 
 
 class Model:
-    """The oracle, the bounds of this solve and the scaling, all in the user's variables.
+    """The oracle and its buffers, with the bounds of the current solve, in the user's variables.
 
     The compiled kernels cover bounds, `l1` and a box of rows. Any other regulariser is in `term`,
     and any other set of rows in `row_sets`. Each is None if there is no such part.
@@ -30,28 +31,46 @@ class Model:
         self.is_plain = self.term is None and self.row_sets is None
         self.rows_are_boxes = self.row_sets is None or self.row_sets.are_boxes
         self.has_l1 = bool(self.l1.any())
+        self.is_smooth = self.is_plain and not self.has_l1
         self.stays_interior = False  # whether every point returned must be strictly feasible
         self.row_ones = np.ones(self.m)
         self.oracle = problem._functions.oracle((self.lower, self.upper))
-        self.scaling = self.no_scaling = Scaling.none(self.n, self.m)
+        self.affine: Vector | None = None  # one for each row that the presolve may remove
 
     def begin(self, p: Vector, bounds: Box, row_bounds: Box) -> None:
         assign(self.lower, bounds[0])
         assign(self.upper, bounds[1])
         assign(self.row_lower, row_bounds[0])
         assign(self.row_upper, row_bounds[1])
-        self.scaling = self.no_scaling
         self.oracle.begin(p)
         if self.term is not None:
             self.term.begin()
 
+    def allow_presolve(self) -> None:
+        if self.m and self.n and self.term is None and self.oracle.jacobian_is_cheap():
+            affine = self.oracle.affine_rows()
+            self.affine = affine.astype(float) if affine.any() else None
+
+    def free_rows(self) -> Mask:
+        """The rows that constrain nothing."""
+        free: Mask = (self.row_lower == -np.inf) & (self.row_upper == np.inf)
+        return free if self.row_sets is None else free & ~self.row_sets.covered
+
     def has_inequalities(self) -> bool:
-        return bool(self.m and np.count_nonzero(self.row_lower < self.row_upper))
+        return bool(self.m and ((self.row_lower < self.row_upper) & ~self.free_rows()).any())
+
+    def is_square(self) -> bool:
+        """Whether the equations are as many as the free variables, and so leave no choice."""
+        equations = np.count_nonzero(self.row_lower == self.row_upper)
+        return 0 < equations == np.count_nonzero(self.lower < self.upper)
 
     def has_bounds(self) -> bool:
         """Whether a variable that is not fixed has a finite bound."""
         finite = np.isfinite(self.lower) | np.isfinite(self.upper)
         return bool(finite[self.lower < self.upper].any())
+
+    def within_bounds(self, x: Vector) -> Vector:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def is_interior(self, g: Vector) -> bool:
         return bool(((self.row_lower < g) & (g < self.row_upper)).all())
@@ -62,3 +81,23 @@ class Model:
         if self.row_sets is not None:
             self.row_sets.violations(g, excess)
         return excess
+
+    def objective_gradient(self) -> Vector:
+        """∇f at the oracle's point. The Jacobian is then there too, if it is cheap."""
+        if self.oracle.jacobian_is_cheap():
+            self.oracle.derivatives()
+            return self.oracle.gradient
+        self.oracle.lagrangian_gradient(np.zeros(self.m), gradient := np.zeros(self.n))
+        return gradient
+
+    def nudged(
+        self, x: Vector, share: float, sizes: Vector | float, seed: int = 0, upward: bool = False
+    ) -> Vector:
+        """A reproducible random point near x inside the bounds. It leaves those that x is on."""
+        golden = (np.arange(self.n) + 1.0 + seed * 0.37) ** 2 * 0.6180339887498949 % 1.0
+        sign = 1.0 if upward else np.where(golden * 64 % 1.0 < 0.5, 1.0, -1.0) * (-1) ** seed
+        reach = np.minimum(np.maximum(np.abs(x), sizes), self.upper - self.lower)
+        step = share * (0.5 + golden / 2) * sign * reach
+        inside = (self.lower < x + step) & (x + step < self.upper)
+        point: Vector = np.clip(x + np.where(inside, step, -step), self.lower, self.upper)
+        return point

@@ -21,6 +21,7 @@ class Options:
     outer: str = "alm"
     tol: float = 1e-8
     acceptable_tol: float = 1e-6
+    feasibility_tol: float = 1e-4
     max_iter: int | None = None
     max_time: float | None = None
     initial_penalty: float | None = None
@@ -40,6 +41,7 @@ class Options:
             self._check_barrier()
         require_number("tol", self.tol)
         require_number("acceptable_tol", self.acceptable_tol)
+        require_number("feasibility_tol", self.feasibility_tol)
         if self.max_iter is not None:
             require_count("max_iter", self.max_iter)
         if self.max_time is not None:

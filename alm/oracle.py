@@ -2,16 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from alm._kernels.sparse import Csr
 from alm._kernels.vectors import assign, multiply
-from alm._typing import Vector
-
-if TYPE_CHECKING:
-    from alm.linalg.factorizations import Factorization
+from alm._typing import Mask, Vector
+from alm.linalg.factorizations import Factorization
 
 
 class Oracle(ABC):
@@ -22,8 +20,6 @@ class Oracle(ABC):
     """
 
     has_hessian_product = False
-    is_compact = False  # whether the feasible set is known to be bounded
-    prefers_barrier = False  # whether active sets are known to churn from a cold start
     curved = True  # False if g is known to be linear
 
     def __init__(self, n: int, m: int, parameters: int) -> None:
@@ -107,6 +103,10 @@ class Oracle(ABC):
             multiply(rows, rows, weights)
             self.jacobian.add_transposed(rows, out)
 
+    def affine_rows(self) -> Mask:
+        """Rows that are known to be affine in x. They may depend on p in any way."""
+        return np.zeros(self.m, dtype=bool)
+
     def jacobian_is_cheap(self) -> bool:
         """Whether the Jacobian is worth forming for a solver that could do without."""
         return True
@@ -121,7 +121,7 @@ class Oracle(ABC):
         The names are "derivatives", "gradient", "hessian" and "hessian_product".
         """
 
-    def factorization(self, matrix: Csr) -> "Factorization | None":
+    def factorization(self, matrix: Csr) -> Factorization | None:
         """A solver for the saddle-point matrix that exploits this problem's structure."""
         return None
 

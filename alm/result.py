@@ -3,12 +3,10 @@
 import enum
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from alm._typing import Vector
-
-if TYPE_CHECKING:
-    from alm.outer.start import Tuning
+from alm.start import Tuning
 
 
 class Status(enum.Enum):
@@ -91,7 +89,7 @@ class Result:
     kkt: KKT
     stats: Stats
     history: tuple[Iteration, ...] = ()
-    _tuning: "Tuning | None" = field(default=None, kw_only=True)
+    _tuning: Tuning | None = field(default=None, kw_only=True)
 
     @property
     def success(self) -> bool:

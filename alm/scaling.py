@@ -1,10 +1,20 @@
 """The natural sizes of the objective, the rows and the variables."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from alm._kernels.sparse import Csr
+from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
+from alm.model import Model
+
+LARGEST_GRADIENT = 10.0  # steeper functions are scaled down to this
+SMALLEST_ROW = 0.1  # flatter rows are scaled up to this
+SHORT_ROW = 10  # entries
+ORDINARY = 10.0  # the variables' sizes are only good to this factor
+LIMIT = 1e30
 
 
 class Scaling:
@@ -33,6 +43,10 @@ class Scaling:
         ratios = np.append(self.rows / other.rows, self.objective / other.objective)
         return float(np.maximum(ratios, 1 / ratios).max())
 
+    def powers_of_two(self) -> Vector | None:
+        """The variables' sizes as factors that keep bounds exact, or None if all are one."""
+        return None if (self.variables == 1).all() else np.exp2(np.rint(np.log2(self.variables)))
+
     def length(self, x: Vector) -> float:
         """How far x must move to change the functions, where large units make that far above 1.
 
@@ -45,3 +59,111 @@ class Scaling:
     @classmethod
     def none(cls, n: int, m: int) -> "Scaling":
         return cls(1.0, np.ones(m), np.ones(n))
+
+
+def measure_scaling(model: Model, x: Vector, steepest: float = math.inf) -> Scaling:
+    """Size the variables, then scale steep functions down by their slopes and flat ones up.
+
+    No function is scaled down by more than `steepest`. A slope can be flat at x by chance, so a
+    second point must confirm whatever makes a variable large or a function small.
+    """
+    given, slopes = model.problem._scaling_factors, _Slopes(model, x)
+    variables = slopes.variable_sizes()
+    largest, total, rows = slopes.of_functions(variables)
+    if total < 1 or (model.m and rows.min() < SMALLEST_ROW) or variables.max() > 1:
+        slopes.confirm_at(model.nudged(x, 0.3, np.minimum(variables, 1.0)))
+        variables = slopes.variable_sizes()
+    if given is not None:
+        variables = np.where(given[2] > 0, 1 / given[2], variables)
+    largest, total, rows = slopes.of_functions(variables)
+    rows[rows == 0] = 1.0
+    objective = min(max(largest / LARGEST_GRADIENT, min(1.0, total or 1.0), 1 / LIMIT), steepest)
+    row_scale = np.minimum(np.maximum(rows, SMALLEST_ROW), LARGEST_GRADIENT) / rows
+    row_scale = np.minimum(np.maximum(row_scale, 1 / steepest), LIMIT)
+    if given is not None:
+        objective = 1 / given[0] if given[0] > 0 else objective
+        row_scale = np.where(given[1] > 0, given[1], row_scale)
+    return Scaling(objective, row_scale, variables)
+
+
+class _Slopes:
+    """The sizes of the first derivatives at x, by the variables that are not fixed."""
+
+    def __init__(self, model: Model, x: Vector) -> None:
+        oracle, self.model, self.x = model.oracle, model, x
+        self.free = model.lower < model.upper
+        oracle.move_to(x)
+        oracle.values()
+        self.shortfall = np.abs(model.violations(oracle.g))
+        self.gradient = np.where(self.free, np.abs(model.objective_gradient()) + model.l1, 0.0)
+        self.jacobian = oracle.jacobian.copy() if model.m and oracle.jacobian_is_cheap() else None
+        self.near: tuple[Vector, Csr | None] | None = None
+
+    def confirm_at(self, x: Vector) -> None:
+        model = self.model
+        model.oracle.move_to(x)
+        gradient = np.where(self.free, np.abs(model.objective_gradient()), 0.0)
+        self.near = gradient, self.jacobian and model.oracle.jacobian
+
+    def variable_sizes(self) -> Vector:
+        """1, unless every function of a variable suggests a size far above that, or far below.
+
+        A function suggests the move that changes it by as much as its largest term or its
+        violation. That does not depend on the units of the function or of other variables.
+        """
+        model, size = self.model, np.abs(self.x)
+        if model.term is not None:
+            return np.ones(model.n)
+        bound = np.maximum(np.abs(model.lower), np.abs(model.upper))
+        guess = np.where(size > 0, size, np.minimum(1.0, bound))
+        least, most = np.full(model.n, math.inf), np.zeros(model.n)
+        points = [(self.gradient, self.jacobian), *([self.near] if self.near else [])]
+        for _, jacobian in points:
+            if jacobian is not None:
+                jacobian.row_terms(guess, terms := np.empty(model.m))
+                share = self.shortfall / np.maximum(np.diff(jacobian.indptr), 1)
+                jacobian.column_ranges(np.maximum(terms, share), least, most)
+        least = np.where(most > 0, least, np.maximum(size, 1.0))
+        for gradient, _ in points:
+            # An objective of one variable, which rows define, suggests nothing.
+            term = norm_inf(gradient * guess)
+            if term > 0 and (np.count_nonzero(gradient) > 1 or not model.m):
+                ratios = term / gradient
+                np.fmin(least, ratios, out=least)
+                np.maximum(most, ratios, out=most, where=gradient > 0)
+        sizes = np.where(most > 0, np.minimum(np.maximum(least, 1.0), most), np.maximum(size, 1.0))
+        sizes = np.minimum(np.where(size > 0, sizes, np.maximum(sizes, 1.0)), bound)
+        sizes = np.minimum(np.maximum(sizes / ORDINARY, 1.0), sizes * ORDINARY)
+        sizes[~self.free | ((sizes < ORDINARY) & (sizes > 1 / ORDINARY))] = 1.0
+        return np.exp2(np.rint(np.log2(np.clip(sizes, 1 / LIMIT, LIMIT))))
+
+    def of_functions(self, variables: Vector) -> tuple[float, float, Vector]:
+        """The largest and the total slope of the objective, and the largest of each row."""
+        gradient, rows = self.gradient * variables, np.ones(self.model.m)
+        total = float(gradient.sum())
+        if self.jacobian is not None:
+            self.jacobian.row_terms(variables * self.free, rows)
+            rows[~np.isfinite(rows)] = 1.0
+        if self.near is not None:
+            near = float(self.near[0] @ variables)
+            total = max(total, near) if near < math.inf else 1.0
+            if (jacobian := self.near[1]) is not None:
+                jacobian.row_terms(variables * self.free, others := np.empty(rows.size))
+                rows = np.maximum(rows, np.fmin(others, SMALLEST_ROW))
+        return norm_inf(gradient), total, rows
+
+
+def row_lengths(model: Model, x: Vector, variables: Vector) -> Vector:
+    """How many times longer than a short row each is, by ‖J‖₂² / ‖J‖∞².
+
+    The penalty on a long row, such as a sum of all variables, is as much stiffer.
+    """
+    largest, squares = np.ones(model.m), np.zeros(model.m)
+    if model.oracle.jacobian_is_cheap():
+        model.oracle.move_to(x)
+        model.oracle.derivatives()
+        (jacobian := model.oracle.jacobian.copy()).row_terms(variables, largest)
+        jacobian.data[:] **= 2
+        jacobian.add_product(variables**2, squares)
+    lengths: Vector = np.fmax(1.0, squares / largest**2 / SHORT_ROW)
+    return np.minimum(lengths, max(model.n, 1))

@@ -13,11 +13,11 @@ from alm.model import Model
 from alm.options import Options
 from alm.outer.auto import Auto
 from alm.outer.barrier import Barrier, BarrierSubproblem
-from alm.outer.start import Start
+from alm.outer.run import Run
 from alm.outer.strategy import Strategy
-from alm.outer.supervisor import Supervisor
 from alm.problem import Problem
 from alm.result import Result
+from alm.start import Start
 from alm.subproblem import Subproblem
 
 
@@ -80,7 +80,6 @@ class Solver:
             x if x0 is None else finite_vector("x0", x0, n, problem.variable_names),
             y if y0 is None else finite_vector("y0", y0, m, problem.constraint_names),
             None if warm is None else warm._tuning,
-            is_trusted=False,
         )
         box, row_box = problem.bounds, problem.constraint_bounds
         if bounds is not None:
@@ -101,12 +100,12 @@ class Solver:
     def _run(self, p: Vector, start: Start, box: Box, row_box: Box, options: Options) -> Result:
         """Solve with data that is known to be valid."""
         self._subproblem.model.begin(p, box, row_box)
-        supervisor = Supervisor(self._subproblem, options, self._setup_time)
+        run = Run(self._subproblem, options, self._setup_time)
         with np.errstate(all="ignore"):  # trial points may leave the domain: NaN rejects them
             try:
-                self.last_result = supervisor.run(lambda: self._strategy.run(supervisor, start))
+                self.last_result = run.finish(lambda run: self._strategy.solve(run, start))
             except KeyboardInterrupt:
-                self.last_result = supervisor.interrupted()
+                self.last_result = run.interrupted()
                 raise
         return self.last_result
 
@@ -153,6 +152,8 @@ def solve(
         The largest KKT residual for `SOLVED`.
     acceptable_tol : float, default 1e-6
         The same for `ACCEPTABLE`, which is granted only when progress has stopped.
+    feasibility_tol : float, default 1e-4
+        The most that a success may violate a row by, in the row's own units, round-off aside.
     max_iter : int, optional
         A limit on the inner iterations of the whole solve. Each method has its own default.
     max_time : float, optional

@@ -10,7 +10,10 @@ import numpy as np
 from alm._kernels.proximal import forward_backward, l1_norm, penalty
 from alm._kernels.vectors import assign, combine, dot, multiply, norm_inf
 from alm._typing import Vector
+from alm.limits import Limits
+from alm.linalg.saddle import SaddleSystem
 from alm.model import Model
+from alm.scaling import Scaling
 from alm.term import ENTRY_STEP
 
 T = TypeVar("T")
@@ -20,6 +23,8 @@ T = TypeVar("T")
 VALUE_NOISE = 1e-11
 DIFFERENCE_STEP = 1.5e-8  # √ε, for one-sided differences of the gradient
 STEEP = 1e30  # stands in for an infinite slope against a bound, as of √x at 0
+CHEAP_FACTORIZATION = 1e10  # multiplications: a few seconds
+UNBOUNDED_BELOW = -1e20
 PROX_TOLERANCE = 0.1  # of an inexact prox, as a share of the subproblem's
 
 
@@ -43,11 +48,11 @@ class Subproblem:
         self.model, self.oracle, self.n, self.m = model, model.oracle, model.n, model.m
         self.y, self.sigma, self.y_hat = np.zeros(self.m), np.ones(self.m), np.zeros(self.m)
         self.tolerance = self.step_size = 0.0
-        self.attempt, self.tol = 0, 0.0
-        self.deadline = math.inf
+        self.scaling, self.limits = Scaling.none(self.n, self.m), Limits()
         self.lowest = -math.inf  # a merit below this suggests that there is no lower bound
         self.violation = 0.0  # at the last point evaluated
-        self.epoch = 0  # changes whenever curvature learnt earlier becomes useless
+        self.memory = object()  # a new one whenever curvature learnt earlier becomes useless
+        self.forgetters: list[Callable[[], None]] = []  # called then
         self._workspaces: dict[object, Any] = {}
         self._work, self._product_work = np.zeros(self.n), np.zeros(self.n)
         self._weights = np.zeros(self.m)
@@ -62,7 +67,29 @@ class Subproblem:
             self._workspaces[key] = build()
         return self._workspaces[key]  # type: ignore[no-any-return]
 
-    def rescale(self, scale: Vector | None) -> None:
+    def saddle_system(self) -> SaddleSystem:
+        """The one system that all second-order methods of a solver share."""
+        return self.workspace(SaddleSystem, lambda: SaddleSystem(self.oracle))
+
+    def factoring_is_cheap(self) -> bool:
+        """Whether second derivatives are cheap to build, and then cheap to factor."""
+        if self.oracle.hessian_cost() > 1 or not self.oracle.jacobian_is_cheap():
+            return False
+        return self.saddle_system().cost <= CHEAP_FACTORIZATION
+
+    def begin(self, scaling: Scaling, limits: Limits) -> None:
+        """Serve a new attempt."""
+        self.scaling, self.limits = scaling, limits
+        self.lowest = UNBOUNDED_BELOW * max(scaling.objective, 1.0)
+        if SaddleSystem in self._workspaces:
+            self.saddle_system().begin(scaling.saddle)
+
+    def forget(self) -> None:
+        self.memory = object()
+        for forget in self.forgetters:
+            forget()
+
+    def rescale(self, scale: Vector | None, keeps_memory: bool = False) -> None:
         """From now on the user's x is scale ∘ x. Powers of two keep the bounds exact."""
         model = self.model
         self.scale = scale = scale if model.term is None else None  # it would change the prox
@@ -70,7 +97,10 @@ class Subproblem:
         if scale is not None:
             self.lower, self.upper = model.lower / scale, model.upper / scale
             self.l1 = model.l1 * scale
-        self.epoch += 1
+        if keeps_memory:
+            self.memory = object()
+        else:
+            self.forget()
 
     def to_user(self, x: Vector) -> Vector:
         return x.copy() if self.scale is None else x * self.scale
@@ -198,7 +228,7 @@ class Subproblem:
 
     def noise(self, value: float) -> float:
         """How far a computed ψ of this size may be from the true one."""
-        return VALUE_NOISE * (abs(value) + self.model.scaling.noise_floor)
+        return VALUE_NOISE * (abs(value) + self.scaling.noise_floor)
 
     def out_of_time(self) -> bool:
-        return time.perf_counter() >= self.deadline
+        return time.perf_counter() >= self.limits.deadline

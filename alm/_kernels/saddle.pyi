@@ -6,15 +6,11 @@ class Saddle:
 
     matrix: Csr
     def __init__(self, hessian: Csr, jacobian: Csr) -> None: ...
-    def assemble(self, scale: Vector, diagonal: Vector, least_pivot: float) -> None:
+    def assemble(self, scale: Vector, diagonal: Vector) -> None:
         """Fill in the values for S = scale and (D, E) = diagonal.
 
-        A zero scale masks its row and column, and leaves ±1 on the diagonal. A diagonal entry
-        smaller than least_pivot is shifted by that much, for factorisations that do not pivot.
+        A zero scale masks its row and column, and leaves ±1 on the diagonal.
         """
 
-    def reduce_shift(self, factor: float) -> None:
-        """Multiply the shifts of small diagonal entries by the factor."""
-
     def residual(self, rhs: Vector, solution: Vector, out: Vector) -> float:
-        """out = rhs − (unshifted matrix) solution. Returns the componentwise backward error."""
+        """out = rhs − matrix solution. Returns the componentwise backward error."""

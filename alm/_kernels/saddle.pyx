@@ -15,7 +15,7 @@ cdef class Saddle:
     cdef readonly Csr matrix
     cdef Csr hessian, jacobian
     cdef Py_ssize_t n, size
-    cdef double[::1] shift, terms
+    cdef double[::1] terms
 
     def __cinit__(self, Csr hessian not None, Csr jacobian not None):
         cdef Py_ssize_t i, k, at = 0, n = hessian.rows
@@ -38,9 +38,9 @@ cdef class Saddle:
             at += 1
             start[i + 1] = at
         self.matrix = Csr(self.size, start, np.asarray(index)[:at])
-        self.shift, self.terms = np.zeros(self.size), np.zeros(self.size)
+        self.terms = np.zeros(self.size)
 
-    def assemble(self, cnp.ndarray scale, cnp.ndarray diagonal, double least_pivot):
+    def assemble(self, cnp.ndarray scale, cnp.ndarray diagonal):
         cdef Csr hessian = self.hessian, jacobian = self.jacobian
         cdef const double* h = reading(hessian.data, hessian.nnz)
         cdef const double* a = reading(jacobian.data, jacobian.nnz)
@@ -67,16 +67,8 @@ cdef class Saddle:
                     out[at] = a[k] * factor if factor != 0 else 0
                     at += 1
             pivot = pivot * s[i] * s[i] if s[i] != 0 else 1
-            self.shift[i] = sign * least_pivot if fabs(pivot) < least_pivot else 0
-            out[at] = sign * pivot + self.shift[i]
+            out[at] = sign * pivot
             at += 1
-
-    def reduce_shift(self, double factor):
-        cdef double* out = writing(self.matrix.data, self.matrix.nnz)
-        cdef Py_ssize_t i
-        for i in range(self.size):
-            out[self.matrix.start[i + 1] - 1] -= (1 - factor) * self.shift[i]
-            self.shift[i] *= factor
 
     def residual(self, cnp.ndarray rhs, cnp.ndarray solution, cnp.ndarray out):
         cdef Csr matrix = self.matrix
@@ -88,7 +80,7 @@ cdef class Saddle:
         cdef double term, total, size, error = 0, largest = 0
         for i in range(self.size):
             last = matrix.start[i + 1] - 1
-            term = (a[last] - self.shift[i]) * x[i]
+            term = a[last] * x[i]
             total, size = b[i] - term, fabs(b[i]) + fabs(term)
             for k in range(matrix.start[i], last):
                 j = matrix.index[k]

@@ -12,6 +12,7 @@ class Csr:
     def __init__(
         self, columns: int, indptr: ArrayLike, indices: ArrayLike, data: ArrayLike | None = None
     ) -> None: ...
+    def copy(self) -> Csr: ...
     @property
     def indptr(self) -> Indices: ...
     @property
@@ -31,10 +32,10 @@ class Csr:
     def row_terms(self, v: Vector, out: Vector) -> None:
         """outᵢ = maxⱼ |Aᵢⱼ vⱼ|."""
 
+    def column_ranges(self, v: Vector, least: Vector, most: Vector) -> None:
+        """Widen the range of each column j to hold every positive vᵢ / |Aᵢⱼ|."""
+
 class Scatter:
     def __init__(self, index: ArrayLike, size: int) -> None: ...
     def add(self, values: Vector, out: Vector) -> None:
         """out[index] += values."""
-
-def factor_cost(lower: Csr, limit: float) -> float:
-    """Multiplications of an LDLᵀ factorisation in this order. Stops counting past the limit."""

@@ -31,6 +31,9 @@ cdef class Csr:
     def __reduce__(self):
         return Csr, (self.columns, self.indptr, self.indices, self.data)
 
+    def copy(self):
+        return Csr(self.columns, self.start, self.index, self.data)
+
     @property
     def indptr(self):
         return np.array(self.start)
@@ -107,6 +110,19 @@ cdef class Csr:
                 largest = worst(largest, fabs(a[k] * v_[self.index[k]]))
             out_[i] = largest
 
+    def column_ranges(self, cnp.ndarray v, cnp.ndarray least, cnp.ndarray most):
+        cdef const double* a = reading(self.data, self.nnz)
+        cdef const double* v_ = reading(v, self.rows)
+        cdef double* low = writing(least, self.columns)
+        cdef double* high = writing(most, self.columns)
+        cdef Py_ssize_t i, j, k
+        cdef double ratio
+        for i in range(self.rows):
+            for k in range(self.start[i], self.start[i + 1]):
+                if v_[i] > 0 and a[k] != 0:
+                    j, ratio = self.index[k], v_[i] / fabs(a[k])
+                    low[j], high[j] = min(low[j], ratio), max(high[j], ratio)
+
 
 cdef class Scatter:
     cdef int[::1] index
@@ -124,25 +140,3 @@ cdef class Scatter:
         cdef Py_ssize_t k
         for k in range(self.index.shape[0]):
             out_[self.index[k]] += v[k]
-
-
-def factor_cost(Csr lower not None, double limit):
-    cdef Py_ssize_t i, j, k, n = lower.rows
-    cdef int[::1] parent = np.full(n, -1, dtype=np.intc)
-    cdef int[::1] seen = np.full(n, -1, dtype=np.intc)
-    cdef int[::1] count = np.zeros(n, dtype=np.intc)
-    cdef double cost = 0
-    for i in range(n):  # row i of L is the union of paths in the elimination tree
-        seen[i] = i
-        for k in range(lower.start[i], lower.start[i + 1]):
-            j = lower.index[k]
-            while j < i and seen[j] != i:
-                if parent[j] < 0:
-                    parent[j] = i
-                seen[j] = i
-                count[j] += 1
-                cost += count[j]
-                j = parent[j]
-        if cost > limit:
-            break
-    return cost

@@ -6,6 +6,9 @@ def dot(a: Vector, b: Vector) -> float:
 def norm_inf(a: Vector) -> float:
     """max |a|, NaN if any entry is."""
 
+def weighted_norms(a: Vector, weights: Vector) -> tuple[float, float]:
+    """The sum and the largest of |a ∘ weights|, over the weights that are not zero."""
+
 def assign(out: Vector, a: Vector) -> bool:
     """out = a. Returns whether that changed anything."""
 

@@ -23,6 +23,17 @@ def norm_inf(cnp.ndarray a):
     return norm
 
 
+def weighted_norms(cnp.ndarray a, cnp.ndarray weights):
+    cdef Py_ssize_t i, n = length(a)
+    cdef const double* a_ = reading(a, n)
+    cdef const double* w = reading(weights, n)
+    cdef double size, total = 0, largest = 0
+    for i in range(n):
+        size = fabs(a_[i] * w[i]) if w[i] != 0 else 0
+        total, largest = total + size, max(largest, size)
+    return total, largest if total == total else total
+
+
 def assign(cnp.ndarray out, cnp.ndarray a):
     cdef Py_ssize_t n = length(out)
     cdef double* out_ = writing(out, n)

@@ -36,7 +36,7 @@ class _OnTheDual(StepSizeOptions):
 
     def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
         dual, iteration = self._parts(subproblem)
-        return dual.primal_steps(iteration(dual.begin(x)))
+        return dual.primal_steps(iteration(dual.first_point(x)))
 
     def _parts(self, subproblem: Subproblem) -> tuple[Dual, Iteration]:
         def build() -> tuple[Dual, Iteration]:

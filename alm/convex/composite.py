@@ -11,11 +11,11 @@ from alm._validation import finite_vector
 from alm.callables import CallableOracle, Callables
 from alm.convex.matrices import Matrix, as_matrix
 from alm.convex.smooth import Quadratic, Smooth
-from alm.outer.start import SMALLEST_ROW
 from alm.problem import Problem
 from alm.prox.base import Regularizer
 from alm.prox.calculus import Blocks
 from alm.prox.custom import Inexact
+from alm.scaling import SMALLEST_ROW
 from alm.subproblem import Subproblem
 
 

@@ -17,10 +17,9 @@ from alm.convex.farkas import separates
 from alm.convex.matrices import Matrix
 from alm.convex.metric import fit_metric
 from alm.convex.smooth import Quadratic
-from alm.inner.base import Step
+from alm.inner.base import Step, Stop
 from alm.inner.envelope import Iterate
 from alm.model import Model
-from alm.outer.supervisor import Stop
 from alm.problem import Problem
 from alm.prox.base import is_unbounded
 from alm.result import Status
@@ -73,15 +72,15 @@ class Dual(Subproblem):
         slopes[~curved] = slopes[curved].min() if curved.any() else 1.0
         return np.asarray(slopes * np.where(lengths > 0, lengths, 1.0) ** 2)
 
-    def begin(self, x: Vector) -> Vector:
+    def first_point(self, x: Vector) -> Vector:
         """The first w: from the multipliers, or without A the one whose primal point is x."""
         primal, model = self.primal, self.primal.model
         if has_added_bounds(model):
             raise ValueError(
                 "alternating minimisation takes bounds as part of g, and e as part of p"
             )
-        self.model.scaling, self.step_size = model.scaling, primal.step_size
-        self.epoch += 1
+        self.scaling, self.step_size = primal.scaling, primal.step_size
+        self.forget()
         self.w.fill(math.nan)
         if self.is_split:
             return primal.y[: self.n] / self.root

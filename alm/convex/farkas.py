@@ -7,7 +7,7 @@ import numpy as np
 
 from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
-from alm.outer.diagnosis import FARKAS_RADIUS
+from alm.model import FARKAS_RADIUS
 from alm.term import NO_STEP
 
 if TYPE_CHECKING:

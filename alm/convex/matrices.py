@@ -11,7 +11,7 @@ from alm._kernels.sparse import Csr
 from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
 from alm._validation import finite_vector
-from alm.linalg.factorizations import choose_factorization
+from alm.linalg.factorizations import Multifrontal
 
 Matrix = Any
 
@@ -46,7 +46,7 @@ def as_semidefinite(name: str, value: Any) -> Matrix:
     shift = ROUND_OFF * np.abs(matrix.diagonal()) / size + NOISE
     shifted = scipy.sparse.tril(matrix / size) + scipy.sparse.diags_array(shift)
     lower = scipy.sparse.csr_array(shifted).sorted_indices()
-    if not choose_factorization(Csr(n, lower.indptr, lower.indices, lower.data)).factor(n):
+    if not Multifrontal(Csr(n, lower.indptr, lower.indices, lower.data)).factor(n):
         raise ValueError(f"{name} has a negative eigenvalue, so the problem is not convex")
     return (matrix + matrix.T) / 2
 

@@ -7,7 +7,7 @@ import numpy as np
 from alm._typing import Vector
 from alm._validation import require_count
 from alm.directions.base import Direction
-from alm.inner.envelope import Iterate
+from alm.iterate import Iterate
 from alm.subproblem import Subproblem
 
 # Steps become nearly parallel as the iteration converges. Weaker combinations are dropped.

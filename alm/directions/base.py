@@ -1,7 +1,7 @@
 """The interface of a fast direction."""
 
 from alm._typing import Vector
-from alm.inner.envelope import Iterate
+from alm.iterate import Iterate
 from alm.subproblem import Subproblem
 
 

@@ -13,7 +13,7 @@ from alm._kernels.vectors import combine, dot
 from alm._typing import Vector
 from alm._validation import require_number
 from alm.directions.base import Direction
-from alm.inner.envelope import Iterate
+from alm.iterate import Iterate
 from alm.subproblem import Subproblem
 
 MAX_VARIABLES = 10_000  # H then takes 800 MB

@@ -7,7 +7,7 @@ from alm._kernels.vectors import combine
 from alm._typing import Vector
 from alm._validation import require_count
 from alm.directions.base import Direction
-from alm.inner.envelope import Iterate
+from alm.iterate import Iterate
 from alm.subproblem import Subproblem
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from alm._typing import Vector
+from alm.result import Status
 from alm.subproblem import Subproblem
 
 
@@ -53,14 +54,26 @@ class Schedule:
     easy_iterations: int = -1  # after a subproblem this short, all penalties grow for free
     easy_growth: float = 10.0
     max_warm_penalty: float = 1e4
-    patience: int = 300  # iterations without progress that end a subproblem
+    patience: float = 300  # iterations without progress that end a subproblem
     max_iter: int = 1_000_000
     rescale: bool = True  # whether a slow subproblem gets its variables rescaled
     owns_multipliers: bool = False  # it updates y itself, so there is only one subproblem
+    runs_away_fast: bool = False  # on an unbounded problem, so that a rare look is enough
 
 
 class GiveUp(Exception):
     """Raised by an inner solver that another one should take over from."""
+
+
+class Trapped(GiveUp):
+    """The last step is a stationary point of the violation, with its multipliers as the weights."""
+
+
+class Stop(Exception):
+    """How an attempt ended. Raised, it ends the solve from any depth."""
+
+    def __init__(self, status: Status, message: str, at_round_off: bool = False) -> None:
+        self.status, self.message, self.at_round_off = status, message, at_round_off
 
 
 class InnerSolver(ABC):
@@ -78,6 +91,9 @@ class InnerSolver(ABC):
     def prepare(self, subproblem: Subproblem) -> None:
         """Build what the method needs, once. Raise ValueError if it does not suit the problem."""
         subproblem.oracle.prepare("gradient")
+
+    def _begin(self, subproblem: Subproblem) -> None:  # noqa: B027
+        """Forget earlier attempts."""
 
     def _schedule(self, subproblem: Subproblem) -> Schedule:
         return FIRST_ORDER
@@ -105,6 +121,11 @@ def require_box_or_l1(method: str, subproblem: Subproblem) -> None:
     if (term := subproblem.model.term) is not None:
         name = type(term.regularizer).__name__
         raise _refusal(method, f"its reduced system holds for bounds and L1, but not for {name}")
+
+
+def require_smooth(method: str, subproblem: Subproblem) -> None:
+    if not subproblem.model.is_smooth:
+        raise _refusal(method, "it takes bounds and rows, but no regulariser or row_sets")
 
 
 def require_box_rows(method: str, subproblem: Subproblem) -> None:

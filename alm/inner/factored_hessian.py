@@ -5,41 +5,23 @@ import numpy as np
 from alm._kernels.vectors import assign, multiply
 from alm._typing import Vector
 from alm.inner.envelope import Iterate
-from alm.linalg.saddle import SaddleSystem
 from alm.linalg.steihaug import Operator
 from alm.subproblem import Subproblem
 
-CHEAP_FACTORIZATION = 1e9  # multiplications: about a second
 LEAST_SHIFT = 1e-9  # keeps the norm of the trust region a norm where ψ is flat
-
-
-def saddle_system(subproblem: Subproblem) -> SaddleSystem:
-    """The one system that all second-order methods of a solver share."""
-    return subproblem.workspace(SaddleSystem, lambda: SaddleSystem(subproblem.model))
-
-
-def factoring_is_cheap(subproblem: Subproblem) -> bool:
-    """Whether second derivatives are cheap to build, and then cheap to factor."""
-    oracle = subproblem.oracle
-    if oracle.hessian_cost() > 1 or not oracle.jacobian_is_cheap():
-        return False
-    return saddle_system(subproblem).cost <= CHEAP_FACTORIZATION
 
 
 class FactoredHessian:
     def __init__(self, subproblem: Subproblem) -> None:
         n, m = subproblem.n, subproblem.m
-        self.subproblem, self.system = subproblem, saddle_system(subproblem)
+        self.subproblem, self.system = subproblem, subproblem.saddle_system()
         self.rhs, self.solution = np.zeros((2, n + m))
-        self.work, self.weights, self.scale = np.zeros(n), np.zeros(m), np.ones(n)
-        self.epoch = -1
+        self.work, self.weights, self.ones = np.zeros(n), np.zeros(m), np.ones(n)
 
     def at(self, point: Iterate) -> tuple[Operator, Operator | None]:
         """The product with ∇²ψ, and the preconditioner on the free variables of this point."""
         subproblem, system, n = self.subproblem, self.system, self.subproblem.n
-        if self.epoch != subproblem.epoch:
-            self.epoch, system.last_shift = subproblem.epoch, 0.0
-            self.scale[:] = 1.0 if subproblem.scale is None else subproblem.scale
+        self.scale = self.ones if subproblem.scale is None else subproblem.scale
         subproblem.value(point.x)
         subproblem.oracle.derivatives()
         system.update_hessian(subproblem.y_hat)

@@ -38,7 +38,7 @@ class Interleaved(ABC):
         self.direction = options.direction.start(subproblem)
         self.points = [Iterate(subproblem.n) for _ in range(3)]
         self.d = np.zeros(subproblem.n)
-        self.epoch = -1
+        subproblem.forgetters.append(self.direction.reset)
 
     @abstractmethod
     def search(self, previous: Iterate, x: Iterate, w: Iterate) -> bool:
@@ -50,9 +50,6 @@ class Interleaved(ABC):
 
     def iterates(self, start: Vector) -> Iterator[Iterate]:
         envelope, (current, x, w) = self.envelope, self.points
-        if self.epoch != self.subproblem.epoch:
-            self.direction.reset()
-            self.epoch = self.subproblem.epoch
         if not envelope.start(current, start, self.options.step_size):
             return
         while True:

@@ -68,14 +68,11 @@ class _PANOC:
         self.direction = options.direction and options.direction.start(subproblem)
         self.points = Iterate(subproblem.n), Iterate(subproblem.n)
         self.d = np.zeros(subproblem.n)
-        self.epoch = -1
+        if self.direction:
+            subproblem.forgetters.append(self.direction.reset)
 
     def iterate(self, x: Vector) -> Iterator[Step]:
-        options, subproblem = self.options, self.subproblem
-        current, trial = self.points
-        if self.direction and self.epoch != subproblem.epoch:
-            self.direction.reset()
-        self.epoch = subproblem.epoch
+        options, (current, trial) = self.options, self.points
         if not self.envelope.start(current, x, options.step_size):
             return
         slack = 0.0  # Φ − φ_γ(x), which the nonmonotone rule may spend

@@ -11,7 +11,7 @@ from alm._kernels.vectors import combine, dot, move_in_box, multiply
 from alm._typing import Vector
 from alm.inner.base import InnerSolver, Schedule, Step, require_box_or_l1, require_box_rows
 from alm.inner.envelope import MIN_STEP_SIZE, Envelope, Iterate
-from alm.inner.factored_hessian import FactoredHessian, factoring_is_cheap
+from alm.inner.factored_hessian import FactoredHessian
 from alm.linalg.steihaug import Steihaug
 from alm.subproblem import Subproblem
 
@@ -75,7 +75,7 @@ class _PANTR:
     def __init__(self, subproblem: Subproblem, precondition: bool | None) -> None:
         n, self.subproblem = subproblem.n, subproblem
         if precondition is None:
-            precondition = subproblem.model.rows_are_boxes and factoring_is_cheap(subproblem)
+            precondition = subproblem.model.rows_are_boxes and subproblem.factoring_is_cheap()
         self.factored = FactoredHessian(subproblem) if precondition else None
         self.envelope, self.cg = Envelope(subproblem, ALPHA), Steihaug(n)
         self.points = Iterate(n), Iterate(n)
@@ -127,7 +127,7 @@ class _PANTR:
         # A forcing term of √‖R‖ gives superlinear convergence. More than the outer loop asks
         # for would be wasted.
         size = math.sqrt(dot(self.free_step, self.free_step)) / centre.gamma
-        forcing = min(0.1, math.sqrt(size / subproblem.model.scaling.objective))
+        forcing = min(0.1, math.sqrt(size / subproblem.scaling.objective))
         tolerance = max(forcing * size, 0.3 * subproblem.tolerance)
         return self.cg.solve(
             product, precondition, gradient, centre.free, radius, tolerance,

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 from alm.inner.base import InnerSolver
 from alm.inner.fista import FISTA
+from alm.inner.interior.method import Interior
 from alm.inner.ipfb import IPFB
 from alm.inner.minfbe import MinFBE
-from alm.inner.newton import Newton
+from alm.inner.newton.method import Newton
 from alm.inner.panoc import PANOC
 from alm.inner.pantr import PANTR
 from alm.inner.spg import SPG
@@ -18,6 +19,7 @@ INNER_SOLVERS: dict[str, Callable[[], InnerSolver]] = {
     "structured_panoc": StructuredPANOC,
     "pantr": PANTR,
     "newton": Newton,
+    "interior": Interior,
     "spg": SPG,
     "ipfb": IPFB,
     "fista": FISTA,

@@ -7,13 +7,13 @@ import numpy as np
 
 from alm._kernels.vectors import dot, multiply, norm_inf
 from alm._typing import Vector
-from alm.inner.base import InnerSolver
+from alm.inner.base import InnerSolver, Stop
 from alm.model import Model
-from alm.outer.inner_run import Ending, InnerRun
-from alm.outer.start import Start, undefined_part
+from alm.outer.attempt import Attempt, Ending
+from alm.outer.run import Run
 from alm.outer.strategy import Strategy
-from alm.outer.supervisor import Stop, Supervisor
 from alm.result import Status
+from alm.start import Start, undefined_part
 from alm.subproblem import Subproblem
 
 FIRST_MU = 1.0  # μ₀, in scaled units
@@ -51,7 +51,7 @@ class Barrier(Strategy):
             raise ValueError("outer='barrier' takes inequalities only, not row_sets")
         super().__init__(subproblem, inner)
 
-    def run(self, supervisor: Supervisor, start: Start) -> Stop:
+    def solve(self, run: Run, start: Start) -> Stop:
         model, x = self.model, np.zeros(self.model.n)
         if (equal := model.row_lower == model.row_upper).any():
             raise ValueError(
@@ -68,35 +68,34 @@ class Barrier(Strategy):
                 f"{model.problem._row_name(i)} is {g[i]:g} there, which is not inside "
                 f"({model.row_lower[i]:g}, {model.row_upper[i]:g})"
             )
-        return super().run(supervisor, Start(x, None, start.tuning))
+        return super().solve(run, Start(x, None, start.tuning))
 
-    def follow(self, supervisor: Supervisor, start: Start) -> Stop:
-        subproblem, scaling, x = self.subproblem, self.model.scaling, start.x
-        supervisor.begin_method(self.inner.name)
+    def outer_loop(self, attempt: Attempt) -> Stop:
+        run, subproblem, scaling = attempt.run, self.subproblem, attempt.scaling
+        x = origin = attempt.start.x
+        subproblem.rescale(None)
         subproblem.mu[:] = FIRST_MU * scaling.objective / scaling.rows
         first = next(self.inner.iterate(subproblem, x), None)
         if first is None:
-            supervisor.certify(x, np.zeros(self.model.m))
+            attempt.point = run.certify(x, np.zeros(self.model.m))
             part = undefined_part(self.model, x) or "the barrier"
             return Stop(Status.EVALUATION_ERROR, f"{part} is not finite at or near the start")
-        self.least_tolerance = supervisor.options.tol * scaling.floor
+        self.least_tolerance = run.options.tol * scaling.floor
         subproblem.tolerance = max(self.least_tolerance, FIRST_TOLERANCE * first.residual)
 
-        run, least_error, idle = InnerRun(supervisor, self.inner, math.inf), math.inf, 0
+        least_error, idle = math.inf, 0
         while True:
-            ending = run.solve(x)  # step 1.1, with the test of step 1.3
-            x, error = run.step.x.copy(), run.point.strict.error
+            ending = attempt.solve(x)  # step 1.1, with the test of step 1.3
+            x, error = attempt.step.x.copy(), attempt.point.strict.error
             if ending is Ending.DIVERGED:
-                if (stop := run.unbounded(start.x, run.point)) is not None:
+                if (stop := attempt.unbounded(origin, attempt.point)) is not None:
                     return stop
                 continue
-            if ending is Ending.OVER_BUDGET:
-                return supervisor.out_of_iterations()
             least_error, idle = (error, 0) if error < 0.9 * least_error else (least_error, idle + 1)
             if ending is not Ending.CONVERGED or idle > PATIENCE:
-                return run.stalled()
-            supervisor.outer_iterations += 1
-            self.update(x, supervisor.options.tol)
+                return attempt.stalled()
+            run.outer_iterations += 1
+            self.update(x, run.options.tol)
 
     def update(self, x: Vector, tol: float) -> None:
         """Step 1.5. μ waits for the tolerance once the point is complementary enough."""

@@ -1,17 +1,16 @@
 """Evidence that a problem is locally infeasible."""
 
 import numpy as np
-from scipy.sparse.linalg import lsqr
 
 from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
-from alm.linalg.conversion import to_scipy
-from alm.model import Model
+from alm.kkt import NEARLY_FEASIBLE
+from alm.linalg.saddle import SaddleSystem
+from alm.model import FARKAS_RADIUS, Model
+from alm.subproblem import CHEAP_FACTORIZATION, Subproblem
 
-NEARLY_FEASIBLE = 1e-6
-FARKAS_RADIUS = 1e3  # in multiples of the variables' own size
 RESTORATION_STEPS = 15
-SMALL_JACOBIAN = 10_000  # entries
+DAMPING = 1e-24  # of a Gauss-Newton step, for rows that contradict each other
 
 
 def worst_rows(model: Model, g: Vector, count: int = 3) -> str:
@@ -21,29 +20,32 @@ def worst_rows(model: Model, g: Vector, count: int = 3) -> str:
     return f"most violated: {', '.join(named)}"
 
 
-def is_locally_infeasible(model: Model, x: Vector, g: Vector, weights: Vector) -> bool:
+def is_locally_infeasible(subproblem: Subproblem, x: Vector, g: Vector, weights: Vector) -> bool:
     """Farkas' test: no step within a large radius satisfies this sum of the linearised rows."""
+    model = subproblem.model
     violations = model.violations(g)
     weights = np.where(weights * violations > 0, weights, 0.0)
     if not weights.any():
         return False
     slope = row_slope(model, x, weights)
     room = np.where(slope > 0, x - model.lower, model.upper - x)
-    reach = np.minimum(room, FARKAS_RADIUS * np.maximum(model.scaling.variables, np.abs(x)))
+    reach = np.minimum(room, FARKAS_RADIUS * np.maximum(subproblem.scaling.variables, np.abs(x)))
     fall = float(np.abs(slope) @ reach)
     if model.term is not None:
         fall = min(fall, model.term.largest_fall(x, slope, FARKAS_RADIUS))
-    return bool(fall < 0.5 * (weights @ violations)) and not _can_be_restored(model, x, violations)
+    return bool(fall < 0.5 * (weights @ violations)) and not _can_be_restored(
+        subproblem, x, violations
+    )
 
 
-def _can_be_restored(model: Model, x: Vector, violations: Vector) -> bool:
+def _can_be_restored(subproblem: Subproblem, x: Vector, violations: Vector) -> bool:
     """Nearly parallel rows meet far beyond that radius, where Gauss-Newton steps still get."""
-    x = least_violation_near(model, x)
+    model, x = subproblem.model, least_violation_near(subproblem, x)
     if model.term is not None and not model.term.value(x) < np.inf:
         return False
     model.oracle.move_to(x)
     model.oracle.values()
-    sizes = model.scaling.rows
+    sizes = subproblem.scaling.rows
     left = norm_inf(sizes * model.violations(model.oracle.g))
     return left <= NEARLY_FEASIBLE * norm_inf(sizes * violations)
 
@@ -63,31 +65,38 @@ def row_slope(model: Model, x: Vector, weights: Vector) -> Vector:
     return slope
 
 
-def least_violation_near(model: Model, x: Vector) -> Vector:
+def least_violation_near(subproblem: Subproblem, x: Vector) -> Vector:
     """Gauss-Newton steps on the violated rows, with the objective left aside."""
-    oracle = model.oracle
+    model, oracle, scaling, n = subproblem.model, subproblem.oracle, subproblem.scaling, x.size
+    if not (model.m and oracle.jacobian_is_cheap()):
+        return x
 
     def squared_violation(x: Vector) -> float:
         oracle.move_to(x)
         oracle.values()
-        return float(np.sum(model.violations(oracle.g) ** 2))
+        return float(np.sum((scaling.rows * model.violations(oracle.g)) ** 2))
 
-    for _ in range(RESTORATION_STEPS if model.m and oracle.jacobian_is_cheap() else 0):
-        oracle.move_to(x)
-        oracle.values()
+    rhs, solution = np.zeros((2, n + model.m))
+    for _ in range(RESTORATION_STEPS):
+        before = squared_violation(x)
         oracle.derivatives()
-        excess, stored = model.violations(oracle.g), oracle.jacobian
-        if not 0 < norm_inf(excess) + 0 * norm_inf(stored.data) < np.inf:
+        system = subproblem.workspace(least_violation_near, lambda: SaddleSystem(oracle, False))
+        if not 0 < before < np.inf or system.cost > CHEAP_FACTORIZATION:
             break
-        jacobian = to_scipy(stored)
-        rows = np.flatnonzero((excess != 0) | (model.row_lower == model.row_upper))
-        if model.m * model.n <= SMALL_JACOBIAN:
-            step = np.linalg.lstsq(jacobian.toarray()[rows], excess[rows], 1e-12)[0]
-        else:
-            step = lsqr(jacobian[rows], excess[rows], atol=1e-12, btol=1e-12, iter_lim=50)[0]
-        trials = [
-            np.clip(x - length * step, model.lower, model.upper) for length in (0, 1, 0.5, 0.1)
-        ]
-        if (x := min(trials, key=squared_violation)) is trials[0]:
+        rhs[n:] = excess = model.violations(oracle.g)
+        slope = row_slope(model, x, scaling.rows**2 * excess)
+        system.begin(scaling.saddle)
+        system.mask[:n] = np.where(slope > 0, x > model.lower, x < model.upper)
+        system.mask[n:] = (excess != 0) | (model.row_lower == model.row_upper)
+        system.diagonal[n:] = DAMPING / scaling.penalty
+        if not system.factor(1.0):
+            break
+        system.solve(rhs, solution)
+        trials = [np.clip(x - t * solution[:n], model.lower, model.upper) for t in (1, 0.5, 0.1)]
+        values = np.nan_to_num([squared_violation(trial) for trial in trials], nan=np.inf)
+        if not values.min() < before:
+            break
+        x = trials[int(values.argmin())]
+        if values.min() > 0.9 * before:
             break
     return x

@@ -26,7 +26,7 @@ class _Violation(Subproblem):
         self.oracle.move_to(x)
         self.oracle.values()
         excess = self.model.violations(self.oracle.g)
-        self.y_hat, self.violation = self.model.scaling.rows**2 * excess, np.abs(excess).max()
+        self.y_hat, self.violation = self.scaling.rows**2 * excess, np.abs(excess).max()
         value = float(self.y_hat @ excess) / 2
         return value if value < math.inf else math.nan
 
@@ -39,6 +39,7 @@ class _Violation(Subproblem):
 def least_violation(subproblem: Subproblem, x: Vector) -> Vector:
     """A feasible point, or a minimum of the violation, reached from the user's x."""
     violation = _Violation(subproblem.model)
+    violation.begin(subproblem.scaling, subproblem.limits)
     for step in itertools.islice(PANOC().iterate(violation, x), BUDGET):
         x = step.x.copy()
         violation.value(x)

@@ -7,16 +7,17 @@ import numpy as np
 from alm._kernels.multipliers import raise_penalties, row_errors, safeguard
 from alm._kernels.vectors import dot, norm_inf
 from alm._typing import Vector
-from alm.inner.base import GiveUp, InnerSolver
+from alm.inner.base import GiveUp, Stop, Trapped
+from alm.kkt import NEARLY_FEASIBLE
 from alm.outer import diagnosis
-from alm.outer.diagnosis import NEARLY_FEASIBLE
+from alm.outer.attempt import Attempt, Ending
 from alm.outer.equilibration import equilibrate
 from alm.outer.feasibility import least_violation
-from alm.outer.inner_run import Ending, InnerRun
-from alm.outer.start import Start, row_lengths
-from alm.outer.supervisor import Stop, Supervisor
-from alm.outer.unbounded import UNBOUNDED_BELOW, is_feasible_far_out
+from alm.outer.unbounded import is_feasible_far_out
 from alm.result import Status
+from alm.scaling import row_lengths
+from alm.start import Start
+from alm.subproblem import UNBOUNDED_BELOW
 
 MAX_MULTIPLIER = 1e14  # the safeguard on y, in scaled units
 PATIENCE = 24  # outer iterations without a better KKT error or a larger penalty
@@ -26,54 +27,49 @@ AFTER_DIVERGENCE = 100.0  # the factor on all penalties
 
 
 class AugmentedLagrangian:
-    """One attempt on the problem with one inner solver."""
-
-    def __init__(self, supervisor: Supervisor, inner: InnerSolver, budget: float) -> None:
-        self.supervisor, self.options = supervisor, supervisor.options
-        self.subproblem, self.model = supervisor.subproblem, supervisor.model
-        self.inner = InnerRun(supervisor, inner, budget)
-        self.schedule, self.errors = self.inner.schedule, np.zeros(self.model.m)
+    def __init__(self, attempt: Attempt) -> None:
+        self.attempt, self.run, self.options = attempt, attempt.run, attempt.run.options
+        self.subproblem, self.model = attempt.subproblem, attempt.run.model
+        self.schedule, self.scaling = attempt.schedule, attempt.scaling
+        self.errors = np.zeros(self.model.m)
         self.violation = self.best_error = math.inf
         self.idle = self.proofs = 0
         self.length = 1.0  # the unit of a scaled violation, which is a distance in x
 
-    def run(self, start: Start) -> Stop:
+    def solve(self) -> Stop:
         """Why the attempt ended. Whether that is a success is for the certificate to say."""
-        self.supervisor.begin_method(self.inner.inner.name)
-        x, self.origin = self.initialise(start), start.x
+        attempt, x = self.attempt, self.initialise(self.attempt.start)
         try:
             while True:
-                ending = self.inner.solve(x)
+                ending = attempt.solve(x)
                 self.restart = x
                 if (stop := self.verdict(ending)) is not None:
                     return stop
                 if ending is Ending.DIVERGED:
                     x = self.restart
                     continue
-                x = self.subproblem.from_user(self.inner.point.x)
-                if ending is Ending.SLOW:
+                x = self.subproblem.from_user(attempt.point.x)
+                if ending is Ending.ILL_CONDITIONED:
                     x = equilibrate(self.subproblem, x)
-                elif ending is Ending.RESCALED:
-                    continue
                 elif (stop := self.update(stalled=ending is Ending.STALLED)) is not None:
                     return stop
-        except GiveUp:
-            self.inner.certify()
-            self.supervisor.latest = None
-            return self.inner.stalled(at_round_off=False)
+        except GiveUp as reason:
+            attempt.certify()
+            self.run.latest, weights = None, attempt.step.multipliers
+            if isinstance(reason, Trapped) and weights is not None and self.is_trapped(weights):
+                return self.infeasible()
+            return attempt.stalled(at_round_off=False)
 
     def initialise(self, start: Start) -> Vector:
-        subproblem, schedule, scaling = self.subproblem, self.schedule, self.model.scaling
-        subproblem.attempt += 1
+        subproblem, schedule, scaling = self.subproblem, self.schedule, self.scaling
         subproblem.y[:] = 0.0 if start.y is None else start.y
         subproblem.tolerance = schedule.tolerance * scaling.objective
         if schedule.rescale and self.model.m:
             self.length = scaling.length(start.x)
-        tuning = start.tuning
-        if start.keeps_memory:
-            self.inner.next_rescaling = math.inf
-        if not (start.keeps_memory and tuning and subproblem.scale is None):
-            subproblem.rescale(tuning.variable_scale if tuning and schedule.rescale else None)
+        tuning, scale = start.tuning, None
+        if schedule.rescale:
+            scale = tuning.variable_scale if tuning else scaling.powers_of_two()
+        subproblem.rescale(scale, keeps_memory=bool(tuning and tuning.memory is subproblem.memory))
         subproblem.step_size = tuning.step_size if tuning else 0.0
         if schedule.owns_multipliers:
             np.multiply(scaling.penalty, schedule.penalty, out=subproblem.sigma)
@@ -86,14 +82,14 @@ class AugmentedLagrangian:
                 scaling.penalty, start.penalty or self.first_penalty(start.x), out=subproblem.sigma
             )
             if schedule.rescale:
-                subproblem.sigma /= row_lengths(self.model, start.x)
+                subproblem.sigma /= row_lengths(self.model, start.x, scaling.variables)
         return subproblem.from_user(start.x)
 
     def first_penalty(self, x: Vector) -> float:
         """Balance the penalty term against the objective at the start."""
         if self.options.initial_penalty is not None:
             return self.options.initial_penalty
-        oracle, schedule, scaling = self.model.oracle, self.schedule, self.model.scaling
+        oracle, schedule, scaling = self.model.oracle, self.schedule, self.scaling
         oracle.move_to(x)
         size = max(1.0, abs(oracle.values()) / scaling.objective / self.length)
         violations = scaling.rows * self.model.violations(oracle.g) / self.length
@@ -101,81 +97,79 @@ class AugmentedLagrangian:
         return min(max(penalty, schedule.least_penalty), schedule.first_penalty_limit) / self.length
 
     def verdict(self, ending: Ending) -> Stop | None:
-        if ending is Ending.OVER_BUDGET:
-            return self.supervisor.out_of_iterations()
+        if ending is Ending.TOO_SLOW or ending is Ending.OTHER_UNITS:
+            return self.attempt.stalled(at_round_off=False)
         if ending is Ending.DIVERGED:
             return self.diverged()
         is_last = ending is Ending.SOLVED or self.schedule.owns_multipliers
-        return self.inner.stalled() if is_last else None
+        return self.attempt.stalled() if is_last else None
 
     def diverged(self) -> Stop | None:
         """The subproblem is unbounded. So is the problem, if f falls as far on the feasible set."""
-        model, supervisor, origin = self.model, self.supervisor, self.origin
-        if self.schedule.owns_multipliers and model.m:  # a method with a penalty can tell more
-            return self.inner.stalled(at_round_off=False)
+        model, run, origin = self.model, self.run, self.attempt.start.x
         zero = np.zeros(model.m)
-        far = supervisor.certify(diagnosis.least_violation_near(model, self.inner.point.x), zero)
+        far = run.certify(
+            diagnosis.least_violation_near(self.subproblem, self.attempt.point.x), zero
+        )
         # Far out, round-off hides a contradiction between rows, so look for one near the start.
-        feasible = far.kkt.feasibility <= NEARLY_FEASIBLE
+        feasible = far.raw_feasibility <= NEARLY_FEASIBLE
         if not feasible:
-            self.inner.point = near = supervisor.certify(
-                least_violation(self.subproblem, origin), zero
-            )
-            feasible, weights = near.kkt.feasibility <= NEARLY_FEASIBLE, model.violations(near.g)
-            if not feasible and self.is_trapped(model.scaling.rows**2 * weights):
+            self.attempt.point = near = run.certify(least_violation(self.subproblem, origin), zero)
+            feasible, weights = near.is_feasible, model.violations(near.g)
+            if not feasible and self.is_trapped(self.scaling.rows**2 * weights):
                 return self.infeasible()
         low = far.f < 1e-3 * UNBOUNDED_BELOW
         if low and feasible and is_feasible_far_out(model, far.x, far.g):
-            if (stop := self.inner.unbounded(origin, far)) is not None:
+            if (stop := self.attempt.unbounded(origin, far)) is not None:
                 return stop
             self.restart = self.subproblem.from_user(far.x)
             if not model.m:
                 return None
-        if not self.raise_penalties(-1.0, AFTER_DIVERGENCE):
+        if self.schedule.owns_multipliers or not self.raise_penalties(-1.0, AFTER_DIVERGENCE):
             return Stop(Status.STALLED, "the iterates diverge outside the feasible set")
         return None
 
     def update(self, stalled: bool) -> Stop | None:
         """One outer iteration: y ← ŷ, a larger penalty on rows that lag, a tighter tolerance."""
         subproblem, model, schedule = self.subproblem, self.model, self.schedule
-        step, point, before = self.inner.step, self.inner.point, self.violation
-        self.supervisor.outer_iterations += 1
+        step, point, before = self.attempt.step, self.attempt.point, self.violation
+        self.run.outer_iterations += 1
         self.violation = row_errors(
             point.g, subproblem.y, subproblem.sigma, model.row_lower, model.row_upper,
-            model.scaling.rows, self.errors,
+            self.scaling.rows, self.errors,
         )  # fmt: skip
         if (sets := model.row_sets) is not None:
-            sets.errors(point.g, subproblem.y, subproblem.sigma, model.scaling.rows, self.errors)
+            sets.errors(point.g, subproblem.y, subproblem.sigma, self.scaling.rows, self.errors)
             self.violation = norm_inf(self.errors)
         subproblem.value(step.x)
         estimate = subproblem.y_hat if step.multipliers is None else step.multipliers
         if self.is_infeasible(estimate, before):
             return self.infeasible()
-        change = norm_inf((estimate - subproblem.y) / model.scaling.rows)
-        limit = MAX_MULTIPLIER * model.scaling.objective
+        change = norm_inf((estimate - subproblem.y) / self.scaling.rows)
+        limit = MAX_MULTIPLIER * self.scaling.objective
         safeguard(
-            estimate, model.row_lower, model.row_upper, limit, model.scaling.rows, subproblem.y
+            estimate, model.row_lower, model.row_upper, limit, self.scaling.rows, subproblem.y
         )
         if sets is not None:
-            sets.safeguard(estimate, limit * model.scaling.rows, subproblem.y)
+            sets.safeguard(estimate, limit * self.scaling.rows, subproblem.y)
 
         raised = False
         if max(point.strict.feasibility, point.strict.complementarity) > self.options.tol:
-            if self.inner.iterations <= schedule.easy_iterations and not stalled:
+            if self.attempt.iterations <= schedule.easy_iterations and not stalled:
                 raised = self.raise_penalties(-1.0, schedule.easy_growth)
             if self.violation > schedule.contraction * before:
                 raised |= self.raise_penalties(schedule.lagging * self.violation, schedule.growth)
-        self.inner.tighten(self.violation / self.length)
-        self.inner.slack = schedule.relative_tolerance * change
+        self.attempt.tighten(self.violation / self.length)
+        self.attempt.slack = schedule.relative_tolerance * change
 
-        acceptable = point.strict.error <= self.options.acceptable_tol
+        acceptable = point.is_within_limit and point.strict.error <= self.options.acceptable_tol
         if point.strict.error < 0.9 * self.best_error:
             self.best_error, self.idle = point.strict.error, 0
         elif stalled or not raised:
             self.idle += STALL_WEIGHT if stalled else 1
         hopeless = self.idle >= (AT_ROUND_OFF if acceptable else PATIENCE)
         hopeless |= stalled and acceptable and not model.m
-        return self.inner.stalled() if hopeless else None
+        return self.attempt.stalled() if hopeless else None
 
     def is_infeasible(self, weights: Vector, before: float) -> bool:
         """The violation has stopped falling, and twice in a row no nearby point can remove it."""
@@ -184,21 +178,22 @@ class AugmentedLagrangian:
         return self.proofs == 2
 
     def is_trapped(self, weights: Vector) -> bool:
-        point = self.inner.point
-        if not point.strict.feasibility > self.options.acceptable_tol:
+        point = self.attempt.point
+        if point.is_within_limit and not point.strict.feasibility > NEARLY_FEASIBLE:
             return False
         if (sets := self.model.row_sets) is not None:  # the proof needs a normal at Π(g)
             weights = sets.metric(self.subproblem.sigma) * self.model.violations(point.g)
-        return diagnosis.is_locally_infeasible(self.model, point.x, point.g, weights)
+        return diagnosis.is_locally_infeasible(self.subproblem, point.x, point.g, weights)
 
     def raise_penalties(self, threshold: float, factor: float) -> bool:
         """On the rows whose error is above the threshold. False if none could still grow."""
         subproblem = self.subproblem
         raised = raise_penalties(
             subproblem.sigma, self.errors, threshold, factor, self.schedule.max_penalty,
-            self.model.scaling.penalty,
+            self.scaling.penalty,
         )  # fmt: skip
-        subproblem.epoch += raised
+        if raised:
+            subproblem.forget()
         return raised
 
     def infeasible(self) -> Stop:

@@ -4,8 +4,8 @@ import numpy as np
 
 from alm._kernels.vectors import dot, norm_inf
 from alm._typing import Vector
-from alm.inner.factored_hessian import saddle_system
 from alm.kkt import Certificate
+from alm.model import Model
 from alm.subproblem import Subproblem
 
 CLEARLY_NEGATIVE = 1e-6  # in scaled units
@@ -19,7 +19,7 @@ def downhill_point(subproblem: Subproblem, point: Certificate) -> Vector | None:
     if direction is None:
         return None
     model, oracle = subproblem.model, subproblem.oracle
-    direction /= norm_inf(direction / np.maximum(model.scaling.variables, np.abs(point.x)))
+    direction /= norm_inf(direction / np.maximum(subproblem.scaling.variables, np.abs(point.x)))
 
     def lagrangian(x: Vector) -> float:
         oracle.move_to(x)
@@ -34,10 +34,19 @@ def downhill_point(subproblem: Subproblem, point: Certificate) -> Vector | None:
     return None
 
 
+def is_flat(model: Model, point: Certificate) -> bool:
+    """Whether the objective has no slope at all here, although it is not constant."""
+    model.oracle.move_to(point.x)
+    if model.objective_gradient().any() or model.term is not None:
+        return False
+    model.oracle.move_to(model.nudged(point.x, 0.1, 1.0))
+    return bool(model.objective_gradient().any())
+
+
 def _negative_curvature(subproblem: Subproblem, point: Certificate) -> Vector | None:
     """Inverse iteration with the least shift that makes the reduced Hessian positive definite."""
-    model, system, n = subproblem.model, saddle_system(subproblem), subproblem.n
-    scaling, oracle = model.scaling, model.oracle
+    model, system, n = subproblem.model, subproblem.saddle_system(), subproblem.n
+    scaling, oracle = subproblem.scaling, model.oracle
     oracle.move_to(point.x)
     oracle.derivatives()
     system.update_hessian(point.y)

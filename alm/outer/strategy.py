@@ -1,6 +1,5 @@
-"""Run attempts on a problem until one succeeds, and say how the solve ended."""
+"""Make attempts on a problem until one succeeds, and say how the solve ended."""
 
-import dataclasses
 import math
 from collections.abc import Generator
 from typing import NamedTuple
@@ -8,38 +7,44 @@ from typing import NamedTuple
 import numpy as np
 
 from alm._typing import Vector
-from alm.inner.base import InnerSolver
-from alm.inner.full_steps import FullSteps
-from alm.inner.newton import Newton
+from alm.inner.base import InnerSolver, Stop
+from alm.inner.newton.full_steps import FullSteps
+from alm.inner.newton.method import Newton
 from alm.kkt import Certificate
+from alm.outer.attempt import Attempt
 from alm.outer.lagrangian import AugmentedLagrangian
-from alm.outer.saddle_points import downhill_point
-from alm.outer.start import Start, defined_start, measure_scaling, nudged, undefined_part
-from alm.outer.supervisor import Stop, Supervisor
-from alm.outer.unbounded import UNBOUNDED_BELOW
+from alm.outer.run import Run
+from alm.outer.saddle_points import downhill_point, is_flat
+from alm.presolve import Presolve
 from alm.result import Status
+from alm.scaling import Scaling, measure_scaling
+from alm.start import Start, defined_start, undefined_part
 from alm.subproblem import Subproblem
 
-STRONG_PENALTY = 1e4
+MAX_ATTEMPTS = 4
+STRONG_PENALTY, NEARBY = 1e4, 0.1  # of another start, and its distance as a share of x's size
+AFTER_SADDLE = 50  # a pace
+CLOSE, NEARLY_SOLVED = 0.03, 1e-3  # KKT errors at which a point, and its y, are worth keeping
 OTHER_UNITS = 1e4  # the factor from which a scaling no longer suits a point
-MAX_SCALINGS = 4
-MAX_ESCAPES = 3
-ESCAPE_BUDGET = 300  # iterations
+CLIFF = 1e12  # a function that is steeper at the user's start is probably so only there
 
 
-class Attempt(NamedTuple):
+class Choice(NamedTuple):
     inner: InnerSolver
     start: Start
-    budget: float = math.inf  # iterations
+    pace: float = math.inf  # the most iterations for a tenfold fall of the error
 
 
 class Outcome(NamedTuple):
     stop: Stop
     point: Certificate
-    convex: bool
+
+    @property
+    def is_infeasible(self) -> bool:
+        return self.stop.status is Status.INFEASIBLE
 
 
-Plan = Generator[Attempt, Outcome, None]
+Plan = Generator[Choice, Outcome, None]
 
 
 class Strategy:
@@ -51,112 +56,120 @@ class Strategy:
             inner.prepare(subproblem)
         if subproblem.oracle.jacobian_is_cheap():
             subproblem.oracle.prepare("derivatives")
+        if not self.model.stays_interior:
+            self.model.allow_presolve()
+        self.unscaled = subproblem.scaling
 
-    def plan(self, supervisor: Supervisor, start: Start) -> Plan:
-        """Yield attempts. Each gets its outcome back, unless it ended the solve."""
+    def plan(self, run: Run, start: Start) -> Plan:
+        """Yield what to attempt. Each choice gets its outcome back, unless it ended the solve."""
         if type(self.inner) is Newton and self.model.m:
-            yield Attempt(FullSteps(), start)
-        outcome = yield Attempt(self.inner, start)
-        if outcome.stop.status is Status.INFEASIBLE:
-            yield Attempt(self.inner, self.second_opinion(start))
+            yield Choice(FullSteps(), start)
+        outcome = yield Choice(self.inner, start)
+        if outcome.is_infeasible:
+            yield Choice(self.inner, self.second_opinion(start))
 
     def second_opinion(self, start: Start) -> Start:
         """The violation is stationary at its saddles too, and a weak penalty can lead to one."""
-        return Start(nudged(self.model, start.x, 0.1, 0), penalty=STRONG_PENALTY)
+        x = self.model.nudged(start.x, NEARBY, self.subproblem.scaling.variables)
+        return Start(x, penalty=STRONG_PENALTY)
 
-    def run(self, supervisor: Supervisor, start: Start) -> Stop:
+    def resume(self, run: Run, last: Outcome) -> Start:
+        """Go on from the last point, unless an earlier one came much nearer to a solution."""
+        point, nearest = last.point, run.nearest or last.point
+        if nearest.kkt.error < min(CLOSE, 0.1 * point.kkt.error):
+            point = nearest
+        return Start(point.x, point.y if point.kkt.error < NEARLY_SOLVED else None)
+
+    def outer_loop(self, attempt: Attempt) -> Stop:
+        return AugmentedLagrangian(attempt).solve()
+
+    def solve(self, run: Run, start: Start) -> Stop:
         model = self.model
-        given = np.minimum(np.maximum(start.x, model.lower), model.upper)
+        self.subproblem.begin(self.unscaled, run.limits)
+        run.presolve = Presolve(model, model.within_bounds(start.x))
+        given = model.within_bounds(start.x)
         x = defined_start(model, given)
         if x is None and model.term is not None:  # f may be defined only where h is finite
             x = defined_start(model, model.term.nearest(given)[0])
         if x is None or model.n == 0:
-            supervisor.certify(given, np.zeros(model.m))
+            run.certify(given, np.zeros(model.m))
             if x is not None:
                 return Stop(Status.INFEASIBLE, "there is no variable to change")
             part = undefined_part(model, given)
             return Stop(Status.EVALUATION_ERROR, f"{part} is not finite at or near the start")
         if model.term is not None and model.term.is_undefined_near(x):
-            supervisor.certify(x, np.zeros(model.m))
+            run.certify(x, np.zeros(model.m))
             return Stop(Status.EVALUATION_ERROR, "the regulariser is not finite near the start")
         if start.tuning is not None:
-            model.scaling = start.tuning.scaling
-        elif supervisor.options.scaling:
-            model.scaling = measure_scaling(model, x)
-        start = dataclasses.replace(start, x=x)
-        for _ in range(MAX_SCALINGS):
-            self.scaling, self.origin = model.scaling, start.x
-            self.subproblem.lowest = UNBOUNDED_BELOW * max(model.scaling.objective, 1.0)
-            stop = self.follow(supervisor, start)
-            if (again := self.in_other_units(supervisor, stop)) is None:
+            scaling = start.tuning.scaling
+        else:
+            scaling = measure_scaling(model, x, CLIFF) if run.options.scaling else self.unscaled
+        return self.follow(run, Start(x, run.presolve.reduced(start.y), start.tuning), scaling)
+
+    def follow(self, run: Run, start: Start, scaling: Scaling) -> Stop:
+        options, plan = run.options, self.plan(run, start)
+        infeasible: list[Outcome] = []
+        choice: Choice | None = next(plan)
+        for _ in range(MAX_ATTEMPTS):
+            if choice is None:
                 break
-            start = again
+            own = (
+                scaling
+                if choice.start.x is start.x
+                else self.units_at(run, choice.start.x, scaling)
+            )
+            attempt = Attempt(run, choice.inner, choice.start, own, choice.pace)
+            stop, point = outcome = Outcome(self.outer_loop(attempt), attempt.point)
+            if stop.status is Status.UNBOUNDED:
+                return stop
+            if point.error <= (options.acceptable_tol if stop.at_round_off else options.tol):
+                run.settle_on_bounds(point)
+                choice = self.improvement(attempt)
+                plan.close()
+                continue
+            if stop.status is Status.INFEASIBLE:
+                infeasible.append(outcome)
+            elif self.needs_other_units(attempt):
+                choice = choice._replace(start=Start(point.x))
+                continue
+            try:
+                choice = plan.send(outcome)
+            except StopIteration:
+                break
+        # A verdict of infeasibility falls when a point much nearer to feasibility turns up.
+        for verdict in infeasible:
+            if verdict.point.kkt.feasibility <= 100 * run.least_violation:
+                return verdict.stop
+        if stop.status is Status.INFEASIBLE:
+            return Stop(Status.STALLED, "found nearly feasible points, but no solution")
         return stop
 
-    def in_other_units(self, supervisor: Supervisor, stop: Stop) -> Start | None:
-        """After a stall, rescale and start from the best point if its slopes are far different."""
-        best, options = supervisor.best, supervisor.options
-        if stop.status is not Status.STALLED or not options.scaling or best is None:
+    def units_at(self, run: Run, x: Vector, scaling: Scaling) -> Scaling:
+        """The same scaling, unless the slopes at x are far from those it was measured on."""
+        if not run.options.scaling:
+            return scaling
+        here = measure_scaling(self.model, x)
+        return here if OTHER_UNITS < here.distance(scaling) < math.inf else scaling
+
+    def needs_other_units(self, attempt: Attempt) -> bool:
+        # Under a barrier, the point may be too near the boundary for a new start.
+        if self.model.stays_interior or isinstance(attempt.inner, FullSteps):
+            return False
+        if attempt.pace.window < math.inf and attempt.unit < 1e7:
+            return False
+        return self.units_at(attempt.run, attempt.point.x, attempt.scaling) is not attempt.scaling
+
+    def improvement(self, attempt: Attempt) -> Choice | None:
+        """Where to go on from a solution that may be a saddle point or lie on a plateau."""
+        model, point, run = self.model, attempt.point, attempt.run
+        if run.best is None or run.is_lower(run.best, point):
             return None
-        # Under a barrier, the best point may be too near the boundary for a new start.
-        if self.model.stays_interior or not options.acceptable_tol < best.error < math.inf:
-            return None
-        return Start(best.x) if self.rescale_at(best.x) else None
-
-    def rescale_at(self, x: Vector) -> bool:
-        """Take the scaling of this point, if it is far from that of the start."""
-        scaling = measure_scaling(self.model, x)
-        if differs := OTHER_UNITS < scaling.distance(self.scaling) < math.inf:
-            self.model.scaling = scaling
-        return differs
-
-    def follow(self, supervisor: Supervisor, start: Start) -> Stop:
-        options, plan = supervisor.options, self.plan(supervisor, start)
-        infeasible: list[Outcome] = []
-        attempt = next(plan)
-        while True:
-            outcome = self.attempt(supervisor, attempt)
-            status, error = outcome.stop.status, outcome.point.error
-            if status is Status.UNBOUNDED:
-                return outcome.stop
-            if error <= options.tol:
-                trusted = start.y is not None and (start.is_trusted or outcome.convex)
-                return outcome.stop if trusted else self.improve(supervisor, outcome)
-            if error <= options.acceptable_tol and outcome.stop.at_round_off:
-                return outcome.stop
-            if status is Status.INFEASIBLE:
-                infeasible.append(outcome)
-            # A verdict of infeasibility falls when a point much nearer to feasibility turns up.
-            least = supervisor.least_violation
-            infeasible = [o for o in infeasible if o.point.kkt.feasibility <= 100 * least]
-            try:
-                attempt = plan.send(outcome)
-            except StopIteration:
-                if infeasible:
-                    return infeasible[0].stop
-                if status is Status.INFEASIBLE:
-                    return Stop(Status.STALLED, "found nearly feasible points, but no solution")
-                return outcome.stop
-
-    def attempt(self, supervisor: Supervisor, attempt: Attempt) -> Outcome:
-        self.model.scaling = self.scaling  # an earlier attempt may have changed it
-        if attempt.start.x is not self.origin and supervisor.options.scaling:
-            self.rescale_at(attempt.start.x)
-        loop = AugmentedLagrangian(supervisor, attempt.inner, attempt.budget)
-        stop = loop.run(attempt.start)
-        return Outcome(stop, loop.inner.point, loop.inner.step.convex)
-
-    def improve(self, supervisor: Supervisor, outcome: Outcome) -> Stop:
-        """Descend from a stationary point with negative curvature. The better solution is kept."""
-        for _ in range(MAX_ESCAPES):
-            point = outcome.point
-            if (
-                outcome.convex
-                or point is not supervisor.best
-                or point.error > supervisor.options.tol
-            ):
-                break
-            if (x := downhill_point(self.subproblem, point)) is None:
-                break
-            outcome = self.attempt(supervisor, Attempt(Newton(), Start(x, point.y), ESCAPE_BUDGET))
-        return outcome.stop
+        if run.lowest is not None and run.is_lower(run.lowest, point) and not run.has_returned:
+            run.has_returned = True
+            return Choice(attempt.inner, Start(run.lowest.x), attempt.pace.window)
+        if not attempt.step.convex and (x := downhill_point(self.subproblem, point)) is not None:
+            return Choice(Newton(), Start(x, point.y), AFTER_SADDLE)
+        if run.iterations == 0 and is_flat(model, point):
+            x = model.nudged(point.x, NEARBY, attempt.scaling.variables)
+            return Choice(attempt.inner, Start(x), attempt.pace.window)
+        return None

@@ -7,11 +7,11 @@ import numpy as np
 
 from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
+from alm.kkt import NEARLY_FEASIBLE
 from alm.model import Model
-from alm.outer.diagnosis import NEARLY_FEASIBLE, least_violation_near
+from alm.outer.diagnosis import least_violation_near
 from alm.subproblem import Subproblem
 
-UNBOUNDED_BELOW = -1e20
 DOMINANT = 1e-2  # the share of the largest move from which a variable counts as running away
 RUNNING = 0.2  # the share of x from which a move counts as long
 STRIDES = 200  # each twice as long as the last; longer ones would jump over a local minimum
@@ -45,7 +45,7 @@ def _paths(subproblem: Subproblem, x: Vector, move: Vector, rows: bool) -> Itera
     may_touch_rows = subproblem.m and not subproblem.model.stays_interior
     if rows and may_touch_rows and not subproblem.out_of_time():
         here, ahead = (subproblem.to_user(u) for u in (x, x + 1e6 * move))
-        here, ahead = (least_violation_near(subproblem.model, u) for u in (here, ahead))
+        here, ahead = (least_violation_near(subproblem, u) for u in (here, ahead))
         yield _ray(subproblem, x, subproblem.from_user(ahead - here))
         yield _along_rows(subproblem, here, subproblem.to_user(move))
 
@@ -83,7 +83,7 @@ def keeps_falling(subproblem: Subproblem, origin: Vector, x: Vector, f: float) -
 def _feasible_near(subproblem: Subproblem, x: Vector) -> tuple[Vector, float]:
     """A point near the user's x, and the objective there if it is feasible, or else ∞."""
     model, oracle = subproblem.model, subproblem.oracle
-    x = least_violation_near(model, np.clip(x, model.lower, model.upper))
+    x = least_violation_near(subproblem, np.clip(x, model.lower, model.upper))
     h = subproblem.enter_domain(subproblem.from_user(x), x)
     oracle.move_to(x := subproblem.to_user(x))
     f, g = oracle.values() + h, oracle.g.copy()

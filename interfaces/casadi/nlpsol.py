@@ -15,7 +15,6 @@ from alm._typing import Vector
 from alm._validation import as_box, finite_vector, unknown_name
 from alm.interfaces.casadi.options import read_options
 from alm.interfaces.casadi.signature import INPUTS, OUTPUTS, Signature
-from alm.interfaces.casadi.simple_bounds import SimpleBounds
 from alm.modeling.casadi.convert import from_casadi, nlp_parts
 from alm.modeling.casadi.graph import Graph
 from alm.result import Iteration, Result, Status
@@ -76,7 +75,6 @@ class NlpSolver:
         if self._options.iteration_callback is not None:
             options = {**options, "callback": self._report_iteration}
         self._solver = Solver(problem, **options)
-        self._simple = SimpleBounds(self._graph) if self._options.detect_simple_bounds else None
         self._lock = threading.Lock()  # a mapped function may call from several threads
         self._times, self._p = (0.0, 0.0), problem.p
         self.last_result: Result | None = None
@@ -146,10 +144,7 @@ class NlpSolver:
         row_box = as_box("lbg, ubg", (given["lbg"], given["ubg"]), self._graph.m)
         guess = y0 if self._options.use_multipliers and y0.any() else None
         self._p, solver = p, self._solver
-        if self._simple is None:
-            result = solver.solve(p, x0=x0, y0=guess, bounds=box, constraint_bounds=row_box)
-        else:
-            result = self._simple.solve(solver, p, x0, guess, box, row_box)
+        result = solver.solve(p, x0=x0, y0=guess, bounds=box, constraint_bounds=row_box)
         values = result.x, result.f, result.g, result.z, result.y, self._lam_p(result, p)
         return result, self._signature.outputs(*values)
 

@@ -14,6 +14,7 @@ from alm._typing import Vector
 from alm.interfaces.comparison.ipopt_reference import Ipopt, Unsupported
 from alm.interfaces.comparison.table import Run
 from alm.kkt import certify
+from alm.limits import Limits
 from alm.model import Model
 from alm.modeling.casadi.graph import Graph
 from alm.modeling.tape.elements import Elements, functions_of
@@ -126,7 +127,7 @@ def _measured(problem: Problem, answer: _Answer, tol: float) -> tuple[float, KKT
     if problem.regularizer is not None:  # z holds its subgradient too, and only we get this far
         box, held = problem.bounds, np.zeros(problem.n, dtype=bool)
     model.begin(problem.p, box, problem.constraint_bounds)
-    point = certify(model, x, answer.y, tol)
+    point = certify(model, x, answer.y, Limits(tol))
     outside = np.maximum(lower - x, x - upper) / size
     kkt = KKT(
         point.kkt.stationarity,

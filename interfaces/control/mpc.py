@@ -20,9 +20,9 @@ from alm.modeling.control.multiple_shooting import StageOracle
 from alm.modeling.control.problem import OptimalControlProblem
 from alm.modeling.control.single_shooting import CondensedOracle
 from alm.modeling.control.transcription import transcribe
-from alm.outer.start import Start
 from alm.result import Result, Status
 from alm.solver import Solver
+from alm.start import Start
 
 CUT_SHORT = (Status.MAX_TIME, Status.MAX_ITER)
 # In scaled units. Larger multipliers of an unfinished solve are on their way to infinity.
@@ -91,7 +91,6 @@ class MPC:
         self._program = transcribe(problem, shooting, inner, compile)
         learner = _with_long_memory(inner, self._program.problem.n)
         self._solver = Solver(self._program.problem, inner=learner or inner, **options)
-        self._learns = learner is not None
         self._wrap_up = 0.0  # the seconds from the last iteration to the end of the last step
         self.reset()
 
@@ -136,8 +135,6 @@ class MPC:
         self._parameters = table
 
         start, options = self._warm or program.cold_start(), self._solver._options
-        if self._learns:
-            start = dataclasses.replace(start, keeps_memory=True)
         if deadline is not None:
             reserve = min(self._wrap_up, LARGEST_RESERVE * deadline)
             left = max(started + deadline - reserve - time.perf_counter(), 0.0)

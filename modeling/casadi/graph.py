@@ -10,7 +10,7 @@ import numpy as np
 
 from alm._kernels.sparse import Csr, Scatter
 from alm._kernels.vectors import assign, combine, dot, multiply
-from alm._typing import Box, Vector
+from alm._typing import Box, Mask, Vector
 from alm.modeling.casadi.foreign_calls import bind, by_differences, foreign_kinds, underivable_part
 from alm.modeling.casadi.patterns import beside_linear_part, row_indices
 from alm.modeling.compile.compiler import compile_function
@@ -21,6 +21,25 @@ from alm.oracle import Functions, Oracle
 CHEAP_SWEEPS, CHEAP_COLOURING = 3e7, 2e8
 FEW_COLOURS = 200  # problems with no more variables skip the estimate
 SAMPLES = 5
+
+_STEPS = {
+    getattr(ca, f"OP_{name}")
+    for name in [
+        "FLOOR",
+        "CEIL",
+        "SIGN",
+        "COPYSIGN",
+        "FMOD",
+        "REMAINDER",
+        "LT",
+        "LE",
+        "EQ",
+        "NE",
+        "NOT",
+        "AND",
+        "OR",
+    ]
+}
 
 BUILDING = threading.RLock()  # CasADi's symbolic layer is not safe for threads
 
@@ -73,6 +92,16 @@ class Graph(Functions):
             if name not in self._costs:
                 self._costs[name] = self._estimate(name)
             return self._costs[name]
+
+    def affine_rows(self) -> Mask:
+        """Rows that are only in the linear part, or affine in a single variable."""
+        with BUILDING:
+            affine = np.ones(self.m, dtype=bool)
+            affine[self.g.sparsity().row()] = False
+            if self.linear is None and self.m:
+                pattern = self.function("derivatives").sparsity_out(1)
+                affine[_affine(self, np.flatnonzero(np.diff(pattern.colind()) == 1))] = True
+            return affine
 
     def _build(self, name: str) -> Any:
         try:
@@ -162,6 +191,20 @@ class Graph(Functions):
             return _restored, (function.serialize(), self.linear, self.compile)
 
 
+def _affine(graph: Graph, rows: Any) -> Any:
+    """Those of the rows whose slope is constant. A step has no slope, so it is looked for too."""
+    if rows.size:
+        rows = rows[~np.array(ca.which_depends(graph.g[rows.tolist()], graph.x, 2, True))]
+    if not rows.size:
+        return rows
+    function = ca.Function("rows", [graph.x, graph.p], [graph.g[rows.tolist()]])
+    for part in (function, *function.find_functions()):
+        if part.is_a("SXFunction") or part.is_a("MXFunction"):
+            if not _STEPS.isdisjoint(map(part.instruction_id, range(part.n_instructions()))):
+                return rows[:0]
+    return rows
+
+
 def _restored(text: str, linear: LinearPart | None, compile: bool) -> Graph:
     with BUILDING:
         function = ca.Function.deserialize(text)
@@ -192,6 +235,9 @@ class GraphOracle(Oracle):
 
     def hessian_cost(self) -> float:
         return self.graph.cost("hessian")
+
+    def affine_rows(self) -> Mask:
+        return self.graph.affine_rows()
 
     def prepare(self, *needs: str) -> None:
         for name in needs:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from alm import adapter
-from alm.inner.newton import Newton
+from alm.inner.newton.method import Newton
 from alm.inner.pantr import PANTR
 from alm.modeling.control.stages import Stages
 

@@ -1,5 +1,7 @@
 """From an optimal control problem to a nonlinear program, and from one solution to the next."""
 
+import dataclasses
+
 import numpy as np
 
 from alm import adapter
@@ -10,10 +12,10 @@ from alm.modeling.control.description import Description
 from alm.modeling.control.multiple_shooting import MultipleShooting
 from alm.modeling.control.single_shooting import SingleShooting
 from alm.modeling.control.stages import STATE_LIMITS, Stages
-from alm.outer.start import Start, Tuning
 from alm.problem import Problem
 from alm.prox.calculus import Blocks
 from alm.result import Result
+from alm.start import Start
 
 SHOOTING = ("auto", "single", "multiple")
 AT_REST = 0.01  # a move between two stages, as a share of the last one
@@ -79,7 +81,7 @@ class Transcription:
         stage, tuning = self._stage_to_repeat(trajectory), result._tuning
         if tuning is not None:
             penalties = _shift(tuning.penalties, self._row_width, stage)
-            tuning = Tuning(tuning.scaling, penalties, tuning.step_size, tuning.variable_scale)
+            tuning = dataclasses.replace(tuning, penalties=penalties)
         y = _shift(result.y, self._row_width, stage)
         y[self._unbound] = 0.0
         return Start(_shift(result.x, self.width, stage), y, tuning)

@@ -113,6 +113,12 @@ class ElementOracle(Oracle):
         # One variable in two places of a term gets their mixed derivative twice.
         self.twice = np.flatnonzero((first == second) & _joined(mixed))
 
+    def affine_rows(self) -> Any:
+        affine = np.ones(self.m + 1, dtype=bool)
+        for shape in self.shapes:
+            affine[shape.rows] &= not shape.variables.size
+        return affine[:-1]
+
     def hessian_cost(self) -> float:
         return 0.0
 

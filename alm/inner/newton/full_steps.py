@@ -12,11 +12,10 @@ from dataclasses import dataclass
 from alm._kernels.vectors import assign, move_in_box, norm_inf
 from alm._typing import Vector
 from alm.inner.base import GiveUp, InnerSolver, Schedule, Step
-from alm.inner.newton import NewtonMethod, newton_method
+from alm.inner.newton.method import NewtonMethod, newton_method
 from alm.subproblem import Subproblem
 
 WATCHDOG = 3  # steps in a row that may fail to lower the residual
-NEARLY_SQUARE = 0.9
 PROGRESS = 0.8
 LONGEST_STEP = 1e3  # relative to the size of x; beyond that the model is probably singular
 
@@ -40,7 +39,7 @@ class FullSteps(InnerSolver):
             failures += 1
             if step.residual < PROGRESS * best:
                 best, failures = step.residual, 0
-            if subproblem.tol < subproblem.violation < least_violation / 2:
+            if subproblem.limits.tol < subproblem.violation < least_violation / 2:
                 least_violation, failures = subproblem.violation, 0
             if failures > WATCHDOG:
                 return
@@ -52,7 +51,7 @@ class FullSteps(InnerSolver):
         method.update_model()
         if not model.settle(method.x, method.g, method.multipliers, 0.0, convexify=False):
             # A square system may overshoot its bounds once: they will hardly be active in the end.
-            square = not model.has_inequalities and subproblem.m >= NEARLY_SQUARE * subproblem.n
+            square = subproblem.model.is_square()
             if method.unsettled or not (square and model.ignore_changes(method.multipliers)):
                 return False
             method.unsettled = 1
@@ -65,6 +64,9 @@ class FullSteps(InnerSolver):
         assign(method.multipliers, model.multipliers)
         assign(subproblem.y, model.multipliers)
         return method.accept(method.merit_at(method.trial))
+
+    def _begin(self, subproblem: Subproblem) -> None:
+        newton_method(subproblem).begin()
 
     def _schedule(self, subproblem: Subproblem) -> Schedule:
         return UNDAMPED

@@ -14,7 +14,6 @@ from alm._kernels.active_set import (
 )
 from alm._kernels.vectors import assign, combine, dot, move_in_box, multiply
 from alm._typing import Vector
-from alm.inner.factored_hessian import saddle_system
 from alm.subproblem import Subproblem
 
 FEW_PASSES, MAX_PASSES = 3, 12  # solves with updated sets, for each evaluation of the derivatives
@@ -31,7 +30,7 @@ class NewtonModel:
     def __init__(self, subproblem: Subproblem) -> None:
         n, m = subproblem.n, subproblem.m
         self.subproblem, self.oracle = subproblem, subproblem.oracle
-        self.system = system = saddle_system(subproblem)
+        self.system = system = subproblem.saddle_system()
         self.rhs, self.solution = np.zeros((2, n + m))
         self.free, self.active = system.mask[:n], system.mask[n:]
         self.step, self.d, self.projected, self.fixed_step, self.slope = np.zeros((5, n))
@@ -45,13 +44,14 @@ class NewtonModel:
     def begin(self) -> None:
         """Get ready for a solve. Without inequalities there is one piece, and no set to select."""
         model = self.subproblem.model
-        scaling, self.has_inequalities = model.scaling, model.has_inequalities()
+        scaling, self.has_inequalities = self.subproblem.scaling, model.has_inequalities()
         self.is_quadratic = model.is_plain and not (
             model.has_l1 or self.has_inequalities or model.has_bounds()
         )
         if self.is_quadratic:
             self.free[:] = model.lower < model.upper
-            self.active[:], self.bound[:] = 1.0, model.row_lower
+            self.active[:] = ~model.free_rows()
+            self.bound[:] = np.where(self.active, model.row_lower, 0.0)
             self.fixed_step[:] = self.slope[:] = 0.0
         self.floor[:] = scaling.objective / scaling.variables**2
         self.system.diagonal.fill(0.0)
@@ -63,15 +63,12 @@ class NewtonModel:
         self.x, self.g, self.least_shift, self.convexify = x, g, least_shift, convexify
         self.best_value, self.settled, self.fraction = 0.0, False, 0.0
         self.guess_sets(guess)
-        before, rough = math.inf, not self.is_quadratic
+        before = math.inf
         for done in range(MAX_PASSES):
             self.passes = done  # beyond the first
-            if not self.solve_piece(rough):
+            if not self.solve_piece():
                 break
             changes = 0 if self.is_quadratic else self.update_sets()
-            if changes == 0 and not self.accurate:  # only the right sets need an accurate step
-                self.back_substitute(rough := False)
-                changes = self.update_sets()
             if changes == 0:
                 self.settled = True
                 self.take_solution()
@@ -134,7 +131,7 @@ class NewtonModel:
         self.slope.fill(0.0)
         self.select_variables(self.zero)
 
-    def solve_piece(self, rough: bool = False) -> bool:
+    def solve_piece(self) -> bool:
         """[H + δI, J_Aᵀ; J_A, −Σ⁻¹] [d; λ⁺ − λ] = −[∇L + H d_K; g − b + Σ⁻¹(y − λ) + J_A d_K]."""
         subproblem, oracle, system = self.subproblem, self.oracle, self.system
         row_equations(
@@ -150,10 +147,7 @@ class NewtonModel:
         if not factor(self.least_shift):
             return False
         self.least_shift = system.shift
-        return self.back_substitute(rough)
-
-    def back_substitute(self, rough: bool) -> bool:
-        self.accurate = self.system.solve(self.rhs, self.solution, rough)
+        self.system.solve(self.rhs, self.solution)
         combine(self.d, 1.0, self.fixed_step, -1.0, self._solution_x)
         combine(self.estimate, 1.0, self.centre, -1.0, self._solution_y)
         return dot(self.d, self.d) < math.inf

@@ -12,7 +12,7 @@ from alm._kernels.vectors import assign, combine, dot, move_in_box, norm_inf
 from alm._typing import Vector
 from alm.inner.base import GiveUp, InnerSolver, Schedule, Step, require_box_or_l1, require_box_rows
 from alm.inner.envelope import Envelope, Iterate
-from alm.inner.newton_model import NewtonModel
+from alm.inner.newton.model import NewtonModel
 from alm.subproblem import Subproblem
 
 ARMIJO = 1e-4
@@ -21,7 +21,6 @@ SMALL = 1000  # variables and rows; beyond that, repeated solves count as churn 
 PASSES_PER_FAILURE = 6
 LONG_NONCONVEXITY = 8  # iterations in a row whose Hessian needed a shift
 CORRECTIONS = 3  # second-order corrections of the full step, before it is shortened
-FAST = 1e-4  # a step that shrinks the residual so much shows that its Hessian is still good
 
 SECOND_ORDER = Schedule(
     penalty=100.0,
@@ -49,7 +48,6 @@ class Newton(InnerSolver):
 
     name = "newton"
     _unsettled_limit: ClassVar[float] = math.inf
-    _keeps_hessian: ClassVar[bool] = False
 
     def prepare(self, subproblem: Subproblem) -> None:
         require_box_or_l1(self.name, subproblem)
@@ -57,7 +55,10 @@ class Newton(InnerSolver):
         newton_method(subproblem)
 
     def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
-        return newton_method(subproblem).iterate(x, self._unsettled_limit, self._keeps_hessian)
+        return newton_method(subproblem).iterate(x, self._unsettled_limit)
+
+    def _begin(self, subproblem: Subproblem) -> None:
+        newton_method(subproblem).begin()
 
     def _schedule(self, subproblem: Subproblem) -> Schedule:
         return SECOND_ORDER
@@ -67,12 +68,6 @@ class ImpatientNewton(Newton):
     """Gives up when the active sets churn, where a barrier does better."""
 
     _unsettled_limit = 4
-
-
-class WarmNewton(ImpatientNewton):
-    """Keeps a Hessian while it converges fast, which suits a warm start without rows."""
-
-    _keeps_hessian = True
 
 
 def newton_method(subproblem: Subproblem) -> "NewtonMethod":
@@ -89,15 +84,15 @@ class NewtonMethod:
         self.x, self.trial, self.correction, self.gradient, self.work = np.zeros((5, n))
         self.multipliers, self.change, self.g, self.y_hat = np.zeros((4, m))
         self.merit = self.least_shift = 0.0
-        self.convex, self.attempt, self.unsettled = False, -1, 0.0
+        self.convex, self.unsettled = False, 0.0
         self.in_noise, self.shifted = False, 0
         self.affordable_passes = PASSES_PER_FAILURE if n + m > SMALL else math.inf
 
-    def iterate(self, x: Vector, unsettled_limit: float, keeps_hessian: bool) -> Iterator[Step]:
+    def iterate(self, x: Vector, unsettled_limit: float) -> Iterator[Step]:
         model = self.model
         if not self.start(x):
             return
-        best, idle, before = math.inf, 0, 0.0
+        best, idle = math.inf, 0
         while True:
             step = self.report()
             yield step
@@ -105,8 +100,7 @@ class NewtonMethod:
             best = min(best, step.residual)
             if idle > 2:
                 return
-            kept, before = keeps_hessian and step.residual < FAST * before, step.residual
-            self.update_model(keep_hessian=kept)
+            self.update_model()
             length = 0.0
             if model.minimise(self.x, self.g, self.multipliers, self.y_hat, self.least_shift):
                 self.shifted = self.shifted + 1 if model.system.shift > self.least_shift else 0
@@ -114,7 +108,6 @@ class NewtonMethod:
                     self.add_negative_curvature()
                 length = self.line_search() * model.fraction
             self.note_curvature()
-            self.convex &= not kept
             self.unsettled += not model.settled and length < 0.5
             self.unsettled += model.passes / self.affordable_passes
             if length > 0:
@@ -127,12 +120,11 @@ class NewtonMethod:
             if self.unsettled >= unsettled_limit:
                 raise GiveUp
 
+    def begin(self) -> None:
+        self.convex, self.unsettled, self.least_shift, self.shifted = False, 0.0, 0.0, 0
+        self.model.begin()
+
     def start(self, x: Vector) -> bool:
-        if self.attempt != self.subproblem.attempt:
-            self.attempt, self.convex, self.unsettled = self.subproblem.attempt, False, 0
-            self.least_shift = self.model.system.last_shift = 0.0
-            self.shifted = 0
-            self.model.begin()
         self.in_noise = False
         assign(self.trial, x)
         assign(self.multipliers, self.subproblem.y)
@@ -141,11 +133,10 @@ class NewtonMethod:
     def report(self) -> Step:
         return Step(self.x, self.merit, self.residual(), self.multipliers, self.convex)
 
-    def update_model(self, keep_hessian: bool = False) -> None:
+    def update_model(self) -> None:
         self.oracle.move_to(self.x)  # the outer loop may have looked elsewhere
         self.oracle.derivatives()
-        if not keep_hessian:
-            self.model.system.update_hessian(self.multipliers)
+        self.model.system.update_hessian(self.multipliers)
 
     def add_negative_curvature(self) -> None:
         """Shifted steps keep a symmetry of the start, and would creep up to a saddle point."""
@@ -245,7 +236,7 @@ class NewtonMethod:
 
     def residual(self) -> float:
         """Of the primal-dual conditions 0 ∈ ∇L(x, λ) + ∂h(x) and λ = ŷ(x)."""
-        subproblem, scaling = self.subproblem, self.subproblem.model.scaling
+        subproblem, scaling = self.subproblem, self.subproblem.scaling
         self.oracle.lagrangian_gradient(self.multipliers, self.work)
         dual = composite_residual(
             self.x, self.work, subproblem.lower, subproblem.upper, subproblem.l1, scaling.variables

@@ -1,4 +1,4 @@
-"""Limits, reporting and the best point of one solve."""
+"""One solve: its limits, its counters, its reports and its best point."""
 
 import contextlib
 import math
@@ -9,46 +9,42 @@ import numpy as np
 
 from alm import display
 from alm._typing import Vector
-from alm.inner.base import Step
+from alm.inner.base import Step, Stop
 from alm.kkt import Certificate, certify
+from alm.limits import Limits
 from alm.options import Options
-from alm.outer.diagnosis import NEARLY_FEASIBLE, worst_rows
-from alm.outer.start import Tuning
+from alm.outer.diagnosis import worst_rows
+from alm.presolve import Presolve
 from alm.result import KKT, Iteration, Result, Stats, Status
+from alm.start import Tuning
 from alm.subproblem import Subproblem
 
 MAX_HISTORY = 10_000  # rows; a longer history keeps every second one
 
 
-class Stop(Exception):
-    """Ends the solve from any depth."""
-
-    def __init__(self, status: Status, message: str, at_round_off: bool = False) -> None:
-        self.status, self.message, self.at_round_off = status, message, at_round_off
-
-
-class Supervisor:
+class Run:
     def __init__(self, subproblem: Subproblem, options: Options, setup_time: float) -> None:
         self.subproblem, self.model, self.options = subproblem, subproblem.model, options
         self.setup_time, self.started = setup_time, time.perf_counter()
-        limit = math.inf if options.max_time is None else options.max_time
-        subproblem.tol = options.tol
-        subproblem.deadline = self.started + limit
-        self.max_iter = math.inf if options.max_iter is None else options.max_iter
+        deadline = math.inf if options.max_time is None else self.started + options.max_time
+        self.limits = Limits(options.tol, options.feasibility_tol, deadline)
+        self.max_iter = options.max_iter or 0
         self.iterations = self.outer_iterations = 0
         self.methods: list[str] = []
         self.history: list[Iteration] = []
         self.stride = 1
+        self.presolve: Presolve | None = None
         self.best: Certificate | None = None
         self.nearest: Certificate | None = None  # by its KKT error alone
-        self.least_violation = math.inf
+        self.lowest: Certificate | None = None  # among the points that are feasible to `tol`
+        self.least_violation, self.has_returned = math.inf, False  # to `lowest`
         self.tuning: Tuning | None = None
         self.latest: Step | None = None
         self.sign = -1.0 if self.model.problem.maximize else 1.0
 
-    def run(self, strategy: Callable[[], Stop]) -> Result:
+    def finish(self, strategy: Callable[["Run"], Stop]) -> Result:
         try:
-            ending = strategy()
+            ending = strategy(self)
         except Stop as stop:
             ending = stop
             self.certify_latest()
@@ -59,7 +55,10 @@ class Supervisor:
             self.certify_latest()
         return self.result(Stop(Status.INTERRUPTED, "interrupted from the keyboard"))
 
-    def begin_method(self, name: str) -> None:
+    def begin_method(self, name: str, max_iter: int) -> None:
+        """Without a limit from the user, each method adds its own to that of the solve."""
+        if self.options.max_iter is None:
+            self.max_iter += max_iter
         if self.methods[-1:] != [name]:
             self.methods.append(name)
 
@@ -88,22 +87,37 @@ class Supervisor:
 
     def check_limits(self) -> None:
         if self.iterations >= self.max_iter:
-            raise self.out_of_iterations()
-        if time.perf_counter() >= self.subproblem.deadline:
+            raise Stop(Status.MAX_ITER, f"reached the limit of {self.iterations} iterations")
+        if time.perf_counter() >= self.limits.deadline:
             raise Stop(Status.MAX_TIME, f"reached the time limit of {self.options.max_time:g} s")
 
-    def out_of_iterations(self) -> Stop:
-        return Stop(Status.MAX_ITER, f"reached the limit of {self.iterations} iterations")
+    def measure(self, x: Vector, y: Vector) -> Certificate:
+        """Of a point in the user's variables."""
+        return certify(self.model, x, y, self.limits, self.subproblem.scaling)
 
     def certify(self, x: Vector, y: Vector) -> Certificate:
-        """Measure a point in the user's variables, and keep it if it is the best so far."""
-        certificate = certify(self.model, x, y, self.options.tol)
-        self.least_violation = min(self.least_violation, certificate.kkt.feasibility)
-        if self.nearest is None or certificate.kkt.error < self.nearest.kkt.error:
-            self.nearest = certificate
-        if self.best is None or self.is_better(certificate, self.best):
-            self.keep(certificate)
-        return certificate
+        """Measure a point, and keep it if it is the best so far."""
+        point = self.measure(x, y)
+        self.least_violation = min(self.least_violation, point.kkt.feasibility)
+        if self.nearest is None or point.kkt.error < self.nearest.kkt.error:
+            self.nearest = point
+        if point.strict.feasibility <= self.options.tol and not (
+            self.lowest is not None and self.lowest.f <= point.f
+        ):
+            self.lowest = point
+        if self.best is None or self.is_better(point, self.best):
+            self.keep(point)
+        return point
+
+    def settle_on_bounds(self, point: Certificate) -> None:
+        """A barrier leaves active bounds a hair away. Prefer them exact, if that passes too."""
+        model = self.model
+        bound = np.where(point.z > 0, model.upper, model.lower)
+        held = (np.abs(point.z) > model.l1) & (point.x != bound)
+        if point is self.best and model.term is None and held.any():
+            exact = self.measure(np.where(held, bound, point.x), point.y)
+            if exact.is_final(self.options.tol):
+                self.keep(exact)
 
     def certify_step(self, step: Step) -> Certificate:
         subproblem, y = self.subproblem, step.multipliers
@@ -119,24 +133,34 @@ class Supervisor:
     def keep(self, certificate: Certificate) -> None:
         subproblem, self.best = self.subproblem, certificate
         self.tuning = Tuning(
-            self.model.scaling, subproblem.sigma.copy(), subproblem.step_size, subproblem.scale
-        )
+            subproblem.scaling, subproblem.sigma.copy(), subproblem.step_size, subproblem.scale,
+            subproblem.memory,
+        )  # fmt: skip
+
+    def is_lower(self, new: Certificate, old: Certificate) -> bool:
+        """By more than the tolerances of two points near one solution could explain."""
+        margin = 100 * max(self.options.tol, self.options.acceptable_tol)
+        return new.f < old.f - margin * max(abs(old.f), self.subproblem.scaling.floor)
 
     def is_better(self, new: Certificate, old: Certificate) -> bool:
         """Solutions come first, then feasible points by objective, then the least violation."""
-        if old.strict.error <= self.options.tol >= new.strict.error:
-            return new.f < old.f
-        return self.rank(new) <= self.rank(old)
+        ranks = self.rank(new), self.rank(old)
+        if ranks[0][0] == ranks[1][0] <= 1:
+            if self.is_lower(new, old) or self.is_lower(old, new):
+                return new.f < old.f
+            if new.is_final(self.options.tol) and old.is_final(self.options.tol):
+                return new.f < old.f
+        return ranks[0] <= ranks[1]
 
-    def rank(self, certificate: Certificate) -> tuple[int, float]:
-        kkt, error = certificate.kkt, certificate.error
+    def rank(self, point: Certificate) -> tuple[int, float]:
+        kkt, error = point.kkt, point.error
         if error <= self.options.tol:
-            return 0, certificate.strict.error
+            return 0, max(point.strict.error, point.raw_feasibility / 10)
         if error <= self.options.acceptable_tol:
-            return 1, error
+            return 1, max(error, point.raw_feasibility)
         if kkt.error == math.inf:
             return 4, 0.0
-        return (2, certificate.f) if kkt.feasibility <= NEARLY_FEASIBLE else (3, kkt.feasibility)
+        return (2, point.f) if point.is_feasible else (3, kkt.feasibility)
 
     def result(self, ending: Stop) -> Result:
         options, counts, best = self.options, self.model.oracle.counts, self.best or self.unknown()
@@ -148,7 +172,7 @@ class Supervisor:
             message = f"the KKT conditions hold to {options.tol:g}"
         elif status is Status.ACCEPTABLE:
             message = f"progress stopped at a KKT error of {best.kkt.error:.1e}"
-        elif best.kkt.feasibility > options.tol and status is not Status.UNBOUNDED:
+        elif best.strict.feasibility > options.tol and status is not Status.UNBOUNDED:
             message += f"; {worst_rows(self.model, best.g)}"
         stats = Stats(
             "+".join(self.methods), self.iterations, self.outer_iterations, counts["function"],
@@ -156,6 +180,8 @@ class Supervisor:
             counts["hessian_product"], counts["prox"], counts["factorization"], self.setup_time,
             time.perf_counter() - self.started,
         )  # fmt: skip
+        if self.presolve is not None:
+            best = self.presolve.restored(best)
         y = best.y if best.kkt.error < math.inf else np.nan_to_num(best.y, posinf=0.0, neginf=0.0)
         result = Result(
             best.x, self.sign * best.f, best.g, y, best.z, status, message, best.kkt, stats,

@@ -1,0 +1,1 @@
+"""The barrier method, with the augmented Lagrangian as its safe mode."""

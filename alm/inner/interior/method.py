@@ -1,0 +1,124 @@
+"""A barrier method that takes fast steps while they work, and safe ones when they do not."""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+
+from alm._kernels.vectors import norm_inf
+from alm._typing import Vector
+from alm.inner.base import InnerSolver, Schedule, Step, Trapped, require_smooth
+from alm.inner.interior.fast import FastMode
+from alm.inner.interior.point import Point
+from alm.inner.interior.safe import SafeMode
+from alm.inner.interior.square import Square
+from alm.subproblem import Subproblem
+
+# All in scaled units. The push is the share of its size by which a variable starts inside a bound.
+COLD_MU, COLD_PUSH = 0.1, 1e-2
+WARM_MU, WARM_PUSH = 1e-6, 1e-6
+LEAST_PUSH = 1e-12
+FIRST_PRODUCT = 100.0  # gap × z at a cold start, so that z is 1 unless its bound is far away
+LARGEST_ESTIMATE = 1e3  # a larger first multiplier is an artefact of a nearly singular Jacobian
+SHORT_STEP, SHORT_STEPS = 1e-2, 8  # after so many such steps in a row, the safe mode takes over
+RESTORED = 0.1  # the share of the violation at which it hands back
+FEASIBLE = NEAR_SOLUTION = 1e-6
+PATIENCE = 5  # failed steps in a row, or idle ones near a solution
+
+SCHEDULE = Schedule(
+    penalty=1e7, tolerance=0.0, patience=math.inf, max_iter=3000, rescale=False,
+    owns_multipliers=True, runs_away_fast=True,
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Interior(InnerSolver):
+    """A primal-dual barrier method, with the augmented Lagrangian as its safe mode.
+
+    It is a complete solver for smooth problems, and needs a Hessian that can be factored.
+    """
+
+    name = "interior"
+
+    def prepare(self, subproblem: Subproblem) -> None:
+        require_smooth(self.name, subproblem)
+        subproblem.saddle_system()
+
+    def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
+        if subproblem.model.is_square():
+            x = yield from Square(subproblem).iterate(x)
+        yield from _Modes(subproblem).iterate(x)
+
+    def _schedule(self, subproblem: Subproblem) -> Schedule:
+        return SCHEDULE
+
+
+class _Modes:
+    def __init__(self, subproblem: Subproblem) -> None:
+        self.subproblem, self.point = subproblem, Point(subproblem)
+
+    def iterate(self, x: Vector) -> Iterator[Step]:
+        if (fast := self.start(x)) is None:
+            return
+        point, rescues = self.point, 0
+        while (yield from self.fast_steps(fast)):
+            point.set_sigma(0.0)
+            is_feasible = point.worst <= FEASIBLE
+            if is_feasible and (rescues := rescues + 1) > PATIENCE:
+                return
+            yield from self.safe_steps(fast.mu, is_feasible)
+            point.weight, point.system.last_shift = 1.0, 0.0
+            point.barrier.centre_multipliers(fast.mu * point.unit, LARGEST_ESTIMATE * point.unit)
+            point.estimate_multipliers(LARGEST_ESTIMATE)
+            fast.set_mu(fast.mu)
+
+    def start(self, x: Vector) -> FastMode | None:
+        point, subproblem = self.point, self.subproblem
+        is_warm = subproblem.y.any()
+        mu, push = (WARM_MU, WARM_PUSH) if is_warm else (COLD_MU, COLD_PUSH)
+        while not point.place(x, push):
+            if (push := push / 100) < LEAST_PUSH:
+                return None
+        if is_warm:
+            point.y[:] = subproblem.y * (point.rows > 0)
+            point.update_dual()
+            point.barrier.balance(point.dual, mu * point.unit)
+        else:
+            point.barrier.centre_multipliers(FIRST_PRODUCT * point.unit, point.unit)
+            point.estimate_multipliers(LARGEST_ESTIMATE)
+        return FastMode(point, mu, subproblem.noise(0.0) / point.unit)
+
+    def fast_steps(self, fast: FastMode) -> Generator[Step, None, bool]:
+        """True if the safe mode should take over, and False if only round-off is left."""
+        point, best = self.point, math.inf
+        short = idle = 0
+        convex = False
+        while True:
+            error = fast.update_mu()
+            yield self.report(error, convex)
+            idle = idle + 1 if NEAR_SOLUTION > error > 0.7 * best else 0
+            if idle > PATIENCE + 1:
+                return False
+            length, best = fast.step(is_near=error < NEAR_SOLUTION), min(best, error)
+            convex = point.system.shift == 0 and error < 1e-3
+            short = short + 1 if length < SHORT_STEP else 0
+            if length == 0 or (short >= SHORT_STEPS and point.worst > FEASIBLE):
+                return error > NEAR_SOLUTION
+
+    def safe_steps(self, mu: float, is_feasible: bool) -> Iterator[Step]:
+        """Lower the violation alone. Where there is none, take one step on the objective."""
+        point = self.point
+        safe = SafeMode(point, mu, weight=float(is_feasible))
+        target, failures = RESTORED * point.violation, 0
+        while True:
+            length = safe.step()
+            if point.violation <= target or (is_feasible and length > 0):
+                return
+            yield self.report(max(point.worst, 1.0), convex=False)
+            failures = failures + 1 if length == 0 else 0
+            if safe.is_trapped or failures > PATIENCE:
+                raise Trapped
+
+    def report(self, error: float, convex: bool) -> Step:
+        point = self.point
+        self.subproblem.violation = norm_inf(point.c)
+        return Step(point.x, point.f * point.unit, point.unit * error + 1e-300, point.y, convex)
