@@ -10,7 +10,6 @@ Without an argument it runs all three. The first saves its profiles as scalable.
 import argparse
 import multiprocessing
 import os
-import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -24,6 +23,12 @@ def apart(function, *arguments):
 
 
 def peak_megabytes():
+    if sys.platform == "win32":
+        import psutil
+
+        return psutil.Process().memory_info().peak_wset / 1e6
+    import resource
+
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
 

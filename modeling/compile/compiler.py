@@ -19,6 +19,7 @@ from alm.modeling.compile import cache
 
 # Generated code is straight-line arithmetic: higher levels take far longer and gain little.
 FLAGS = ("-O1", "-fno-math-errno")
+WINDOWS = sys.platform == "win32"
 
 
 class CompilerError(Exception):
@@ -41,14 +42,20 @@ def _from_source(name: str, source: str, flags: Sequence[str]) -> Any:
     """The function of this name in a library of the source, from the cache if it is there."""
     compiler = _compiler()
     native = ["-march=native"] if platform.machine() in ("x86_64", "AMD64") else []
-    command = [*compiler, *flags, *native, "-shared", "-fPIC"]
+    command = [*compiler, *flags, *native, "-shared"]
     key = cache.key(source, *command, _version(compiler), _processor())
     if (loaded := _from_cache(name, cache.find(key, ".so"))) is not None:
         return loaded
     with tempfile.TemporaryDirectory(prefix="alm-", ignore_cleanup_errors=True) as folder:
         library = Path(folder, f"{key}.so")
         Path(folder, "model.c").write_text(source, encoding="utf-8")
-        arguments = [*command, "model.c", "-o", library.name, "-lm"]
+        arguments = [
+            *command,
+            "model.c",
+            "-o",
+            library.name,
+            *([] if WINDOWS else ["-fPIC", "-lm"]),
+        ]
         done = _run(arguments, folder)
         if done.returncode != 0 or not library.exists():
             raise CompilerError(f"{compiler[0]} failed: {' '.join(done.stderr.split())[:300]}")
@@ -66,9 +73,10 @@ def _from_cache(name: str, path: Path | None) -> Any:
 
 def _compiler() -> tuple[str, ...]:
     """The words of $CC, with the program as an absolute path."""
-    chosen = os.environ.get("CC") or "cc"
+    chosen = os.environ.get("CC") or next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")
+    words = chosen.replace("\\", "\\\\") if WINDOWS else chosen  # there a backslash escapes nothing
     try:
-        program, *arguments = shlex.split(chosen)
+        program, *arguments = [chosen] if shutil.which(chosen) else shlex.split(words)
     except ValueError:
         raise CompilerError(f"CC={chosen!r} is not a command") from None
     if (path := shutil.which(program)) is None:

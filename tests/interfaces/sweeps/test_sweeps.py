@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose
 
 import alm
 from alm.interfaces import solve_many
-from alm.modeling import from_casadi
+from alm.modeling import OptimalControlProblem, from_casadi, from_pyomo
+from tests.pyomo_models import hs071, scalar
 
 
 def follower(hook=lambda p: None):
@@ -228,3 +229,24 @@ def test_no_cases_and_a_problem_that_cannot_travel(threads):
     with pytest.raises(TypeError, match="ThreadPoolExecutor"):
         solve_many(problem, p=[1])
     assert solutions(solve_many(problem, p=[1], executor=threads)) == pytest.approx([1])
+
+
+def test_every_front_end_reaches_a_process_that_inherits_nothing():
+    x, u = ca.SX.sym("x"), ca.SX.sym("u")
+    control = OptimalControlProblem(
+        horizon=4,
+        dynamics=ca.Function("step", [x, u], [x + ca.sin(u)]),
+        stage_cost=ca.Function("cost", [x, u], [x**2 + u**2]),
+    )
+    problems = [
+        from_casadi(x, (x - 1) ** 2 + ca.exp(x)),
+        from_pyomo(hs071()),
+        from_pyomo(scalar(lambda x: sum((x - k) ** 4 for k in range(400)) / 1e9)),  # by shape
+        control.to_problem(1.0),
+        control.to_problem(1.0, shooting="single"),
+    ]
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        for problem in problems:
+            (there,) = solve_many(problem, x0=[problem.x0], executor=pool)
+            assert there.success
+            assert_allclose(there.x, alm.solve(problem).x, atol=1e-10)

@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import pytest
 
 import alm
 from alm.modeling import OptimalControlProblem, from_casadi
-from alm.modeling.compile import cache
+from alm.modeling.compile import cache, compiler
 
 pytestmark = [
     pytest.mark.skipif(shutil.which("cc") is None, reason="needs a C compiler"),
@@ -91,6 +92,7 @@ def test_a_cache_that_is_cleared_between_look_up_and_load(folder, monkeypatch):
 
 def test_a_tilde_stands_for_the_home_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
     monkeypatch.setenv("ALM_CACHE_DIR", "~/libraries")
     assert cache.folder() == tmp_path / "libraries"
 
@@ -112,9 +114,9 @@ def test_an_unusable_folder_gives_a_warning(folder, fault, monkeypatch):
     assert cache.entries() == []
 
 
-@pytest.mark.parametrize("compiler", ["no-such-compiler", "false", "true", '"unclosed', " "])
-def test_without_a_working_compiler_the_virtual_machine_runs(compiler, monkeypatch):
-    monkeypatch.setenv("CC", compiler)
+@pytest.mark.parametrize("command", ["no-such-compiler", "false", "true", '"unclosed', " "])
+def test_without_a_working_compiler_the_virtual_machine_runs(command, monkeypatch):
+    monkeypatch.setenv("CC", command)
     with pytest.warns(RuntimeWarning, match="compile=True has no effect"):
         assert minimiser(5) == 5
 
@@ -140,3 +142,22 @@ def test_clearing_leaves_other_files(folder):
     (folder / "notes.so").write_text("mine")
     assert cache.clear() > 0
     assert [path.name for path in folder.iterdir()] == ["notes.so"]
+
+
+@pytest.mark.parametrize(
+    ("windows", "command", "words"),
+    [
+        (True, r"C:\tools\gcc.exe -IC:\include", [r"C:\tools\gcc.exe", r"-IC:\include"]),
+        (True, r'"C:\Program Files\clang.exe" -g', [r"C:\Program Files\clang.exe", "-g"]),
+        (True, r"C:\Program Files\clang.exe", [r"C:\Program Files\clang.exe"]),
+        (True, r"\\server\gcc.exe -g", [r"\\server\gcc.exe", "-g"]),
+        (False, r"/my\ tools/cc '-DA=1 + 1'", ["/my tools/cc", "-DA=1 + 1"]),
+        (False, "/my tools/cc", ["/my tools/cc"]),
+        (False, "", ["clang"]),
+    ],
+)
+def test_cc_is_read_by_the_rules_of_the_platform(windows, command, words, monkeypatch):
+    monkeypatch.setattr(compiler, "WINDOWS", windows)
+    monkeypatch.setattr(shutil, "which", {words[0]: words[0]}.get)
+    monkeypatch.setenv("CC", command)
+    assert compiler._compiler() == (os.path.abspath(words[0]), *words[1:])
