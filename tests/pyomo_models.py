@@ -2,6 +2,8 @@
 
 import pyomo.environ as pyo
 
+from alm import adapter
+
 HS071_F = 17.0140173
 HS071_X = [1.0, 4.7429996, 3.8211500, 1.3794083]
 HS071_DUALS = [0.5522937, -0.1614686]
@@ -37,7 +39,7 @@ def write_nl(model, folder, name="model", **options):
 
 def evaluate(problem, x):
     """f, g and the gradient of f."""
-    oracle = problem._functions.oracle(problem.bounds)
+    oracle = adapter.functions(problem).oracle(problem.bounds)
     oracle.begin(problem.p)
     oracle.move_to(problem.x0 * 0 + x)
     f = oracle.values()

@@ -76,10 +76,7 @@ def test_other_infeasible_problems(model, bounds, rows, inner):
 def test_rows_that_meet_far_away_are_not_infeasible(inner):
     model = lambda x: (ca.sumsqr(x) / 2, x[0], x[0] + 1e-4 * x[1])  # noqa: E731
     problem = symbolic(model, [0, 0], constraint_bounds=([1, -INF], [INF, 0]))
-    result = alm.solve(problem, inner=inner, max_iter=1000)
-    assert result.status is not Status.INFEASIBLE
-    assert not result.success or result.x == pytest.approx([1, -1e4], rel=1e-3)
-    assert result.success or inner not in ("auto", "newton")
+    assert solved(problem, inner).x == pytest.approx([1, -1e4], rel=1e-6)
 
 
 def test_a_maximum_of_the_violation_is_not_infeasibility(inner):
@@ -205,8 +202,7 @@ def test_a_deep_minimum_is_neither_unbounded_nor_infeasible(inner, as_row):
     model = (lambda x: (-ca.exp(x[0]), x[0])) if as_row else lambda x: -ca.exp(x[0])
     result = alm.solve(symbolic(model, [0.0], **limit), inner=inner, max_iter=500)
     assert result.x[0] == pytest.approx(50, rel=1e-8 * as_row, abs=0)
-    # SPG starts with γ = 1, which overflows on a slope of 1e21 that only a penalty holds back.
-    assert result.success or (inner == "spg" and as_row and result.status is Status.STALLED)
+    assert result.success, result.message
 
 
 def test_a_deep_minimum_before_the_end_of_the_domain(inner):
@@ -288,12 +284,12 @@ def test_auto_leaves_a_saddle_on_a_constraint():
     assert_allclose(result.x, [-1, 0], atol=1e-7)
 
 
-def test_a_problem_without_multipliers_is_never_solved_at_a_wrong_point(inner):
+def test_a_problem_without_multipliers_ends_near_its_solution(inner):
     """Problem 13 of Hock and Schittkowski: the rows' gradients are dependent at (1, 0)."""
     model = lambda x: ((x[0] - 2) ** 2 + x[1] ** 2, (1 - x[0]) ** 3 - x[1])  # noqa: E731
     problem = symbolic(model, [-2, -2], bounds=(0, INF), constraint_bounds=(0, INF))
     result = alm.solve(problem, inner=inner, max_iter=3000)
-    assert not result.success or abs(result.x[0] - 1) < 1e-2
+    assert abs(result.x[0] - 1) < 1e-2 and result.x[1] == pytest.approx(0, abs=1e-6)
 
 
 def test_keyboard_interrupt_keeps_the_best_point(inner):

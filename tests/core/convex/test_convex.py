@@ -213,8 +213,7 @@ def test_a_short_row_is_measured_in_its_own_units(method):
     """The row says x ≤ 1, and x = 3 misses it by less than the tolerance."""
     problem = Composite(Quadratic([[1.0]], -3), prox.Box(None, 1e-9), [[1e-9]])
     result = alm.solve(problem, inner=method, max_iter=100)
-    assert result.success or method == "panoc"
-    assert not result.success or result.x[0] == pytest.approx(1, abs=1e-6)
+    assert result.success and result.x[0] == pytest.approx(1, abs=1e-6)
 
 
 def test_a_projection_that_works_in_place():

@@ -231,7 +231,7 @@ def test_mutations_give_a_result_or_a_clear_error(tmp_path):
     texts = [EVERY_SEGMENT, nl_text(1, 1, "C0|n1|r|5 3 1|b|0 0 1|J0 1|0 1", objectives=0)]
     samples = [*map(str.encode, texts), *map(to_binary, texts)]
     samples += [samples[0], write_nl(hs071(), tmp_path).read_bytes()]
-    for _ in range(600):
+    for _ in range(1200):
         data = rng.choice(samples)
         for _ in range(rng.choice([1, 1, 2, 4])):
             data = mutated(data, rng)
@@ -242,9 +242,13 @@ def test_mutations_give_a_result_or_a_clear_error(tmp_path):
             assert str(error).startswith(str(path)) and len(str(error).splitlines()) == 1, data
             outcomes["refused"] += 1
         else:
-            result = alm.solve(problem, max_iter=3)
-            assert not result.success or result.kkt.error <= 1e-6, data
-            outcomes["solved"] += 1
+            result = alm.solve(problem, max_iter=30)
+            if result.success:
+                f, g, _ = evaluate(problem, result.x)
+                assert result.f == approx(-f if problem.maximize else f), data
+                assert np.array_equal(result.x, np.clip(result.x, *problem.bounds)), data
+                assert g == approx(np.clip(g, *problem.constraint_bounds), rel=1e-6, abs=1e-6), data
+                outcomes["solved"] += 1
     assert min(outcomes.values()) > 50
 
 
