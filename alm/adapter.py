@@ -1,7 +1,6 @@
 """What front ends and hosts may know of a `Problem` beyond its public attributes."""
 
 import copy
-from typing import Any
 
 import numpy as np
 
@@ -11,14 +10,11 @@ from alm.problem import Problem
 from alm.prox.base import Regularizer
 from alm.row_sets import RowSets
 
+define = Problem._define  # fills in a `blank` problem
+
 
 def blank() -> Problem:
     return Problem.__new__(Problem)
-
-
-def define(problem: Problem, functions: Functions, **parts: Any) -> Problem:
-    """Fill in a `blank` problem, or renew one. The parts are those of `Problem._define`."""
-    return problem._define(functions, **parts)
 
 
 def functions(problem: Problem) -> Functions:

@@ -1,7 +1,7 @@
 """The IPOPT inside the CasADi wheel on an `alm.Problem`. Only comparisons use it."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -15,6 +15,16 @@ from alm.modeling.tape.elements import Elements
 from alm.problem import Problem
 
 
+class Answer(NamedTuple):
+    x: Vector
+    y: Vector
+    z: Vector
+    success: bool
+    status: str
+    message: str
+    iterations: int
+
+
 class Unsupported(Exception):
     """The solver cannot take this problem."""
 
@@ -22,7 +32,7 @@ class Unsupported(Exception):
 class Ipopt:
     """With its default options, apart from the tolerance, the time limit and silence."""
 
-    def __init__(self, problem: Problem, p: Vector, tol: float, max_time: float) -> None:
+    def __init__(self, problem: Problem, tol: float, max_time: float) -> None:
         if problem.regularizer is not None or adapter.row_sets(problem) is not None:
             raise Unsupported("IPOPT takes no regulariser and no sets of rows")
         own = {"print_level": 0, "sb": "yes", "tol": tol, "max_wall_time": max(max_time, 1e-9)}
@@ -31,9 +41,9 @@ class Ipopt:
         functions = adapter.functions(problem)
         if isinstance(functions, Graph | Elements):
             graph = functions if isinstance(functions, Graph) else functions.graph()
-            nlp, inputs["p"] = _expressions(graph), p
+            nlp, inputs["p"] = _expressions(graph), problem.p
         else:
-            self._adapter = _OracleAdapter(problem, p)
+            self._adapter = _OracleAdapter(problem)
             nlp, opts = self._adapter.nlp, opts | self._adapter.derivatives
             if "hess_lag" not in opts:
                 own["hessian_approximation"] = "limited-memory"
@@ -42,13 +52,17 @@ class Ipopt:
         inputs["lbg"], inputs["ubg"] = problem.constraint_bounds
         self._inputs = {name: ca.DM(value) for name, value in inputs.items()}
 
-    def solve(self) -> tuple[Vector, Vector, Vector, dict[str, Any]]:
-        """x, y, z and CasADi's stats."""
+    def solve(self) -> Answer:
         out = self._solver(**self._inputs)
         if self._adapter is not None and self._adapter.error is not None:
             raise self._adapter.error
         x, y, z = (out[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
-        return x, y, z, self._solver.stats()
+        stats = self._solver.stats()
+        if stats["return_status"] == "NonIpopt_Exception_Thrown":  # how it reports Ctrl-C
+            raise KeyboardInterrupt
+        # The count is not initialised if IPOPT refuses the problem.
+        iterations = stats["iter_count"] if "iterations" in stats else 0
+        return Answer(x, y, z, stats["success"], stats["return_status"], "", iterations)
 
 
 def _expressions(graph: Graph) -> dict[str, Any]:
@@ -67,12 +81,12 @@ def _transposed_pattern(matrix: Csr) -> Any:
 class _OracleAdapter:
     """The functions of a problem without a graph, as CasADi callbacks."""
 
-    def __init__(self, problem: Problem, p: Vector) -> None:
+    def __init__(self, problem: Problem) -> None:
         n, m = problem.n, problem.m
         self.oracle = oracle = adapter.functions(problem).oracle(problem.bounds)
         self.error: BaseException | None = None
         exact = oracle.hessian_cost() <= 1
-        oracle.begin(p)
+        oracle.begin(problem.p)
         oracle.prepare("derivatives", *["hessian"] * exact)
         # Sparse callables may leave out entries that are zero at the start, so look beside it too.
         for x in (problem.x0, problem.x0 + np.random.default_rng(0).uniform(-0.1, 0.1, n)):

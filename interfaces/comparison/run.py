@@ -4,14 +4,13 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from alm import adapter
-from alm._typing import Vector
-from alm.interfaces.comparison.ipopt_reference import Ipopt, Unsupported
+from alm.interfaces.comparison.ipopt_reference import Answer, Ipopt, Unsupported
 from alm.interfaces.comparison.table import Run
 from alm.kkt import certify
 from alm.model import Model
@@ -33,16 +32,6 @@ class Entrant:
     options: dict[str, Any] | None  # of `alm.Solver`, or None for IPOPT
     tol: float
     max_time: float
-
-
-class _Answer(NamedTuple):
-    x: Vector
-    y: Vector
-    z: Vector
-    success: bool
-    status: str
-    message: str
-    iterations: int
 
 
 def run(name: str, problem: Problem, entrant: Entrant) -> Run:
@@ -81,34 +70,23 @@ def _without_derivatives(problem: Problem) -> Problem:
     return adapter.with_functions(problem, graph)
 
 
-def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], _Answer]:
+def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], Answer]:
     if entrant.options is None:
-        ipopt = Ipopt(problem, problem.p, entrant.tol, entrant.max_time)
-
-        def solve_with_ipopt() -> _Answer:
-            x, y, z, stats = ipopt.solve()
-            # The count is not initialised if IPOPT refuses the problem.
-            status = stats["return_status"]
-            iterations = stats["iter_count"] if "iterations" in stats else 0
-            if status == "NonIpopt_Exception_Thrown":  # how it reports Ctrl-C
-                raise KeyboardInterrupt
-            return _Answer(x, y, z, stats["success"], status, "", iterations)
-
-        return solve_with_ipopt
+        return Ipopt(problem, entrant.tol, entrant.max_time).solve
     options = {"tol": entrant.tol, "max_time": entrant.max_time} | entrant.options
     try:
         solver = Solver(problem, **options)
     except ValueError as refusal:  # the options are valid, so the method does not fit the problem
         raise Unsupported(str(refusal)) from None
 
-    def solve() -> _Answer:
+    def solve() -> Answer:
         r = solver.solve()
-        return _Answer(r.x, r.y, r.z, r.success, r.status.name, r.message, r.stats.iterations)
+        return Answer(r.x, r.y, r.z, r.success, r.status.name, r.message, r.stats.iterations)
 
     return solve
 
 
-def _measured(problem: Problem, answer: _Answer, tol: float) -> tuple[float, KKT]:
+def _measured(problem: Problem, answer: Answer, tol: float) -> tuple[float, KKT]:
     """The objective and the residuals at the point exactly as it was returned.
 
     An interior method stops just short of a bound, or just past it. The certificate wants the

@@ -20,6 +20,7 @@ from alm.modeling.compile import cache
 # Generated code is straight-line arithmetic: higher levels take far longer and gain little.
 FLAGS = ("-O1", "-fno-math-errno")
 WINDOWS = sys.platform == "win32"
+POSIX_FLAGS = () if WINDOWS else ("-fPIC", "-lm")
 
 
 class CompilerError(Exception):
@@ -49,13 +50,7 @@ def _from_source(name: str, source: str, flags: Sequence[str]) -> Any:
     with tempfile.TemporaryDirectory(prefix="alm-", ignore_cleanup_errors=True) as folder:
         library = Path(folder, f"{key}.so")
         Path(folder, "model.c").write_text(source, encoding="utf-8")
-        arguments = [
-            *command,
-            "model.c",
-            "-o",
-            library.name,
-            *([] if WINDOWS else ["-fPIC", "-lm"]),
-        ]
+        arguments = [*command, "model.c", "-o", library.name, *POSIX_FLAGS]
         done = _run(arguments, folder)
         if done.returncode != 0 or not library.exists():
             raise CompilerError(f"{compiler[0]} failed: {' '.join(done.stderr.split())[:300]}")

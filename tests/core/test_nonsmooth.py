@@ -9,6 +9,7 @@ import alm
 from alm import Status, prox
 from alm.kkt import certify
 from alm.model import Model
+from alm.term import Term
 from tests.core.prox.test_prox_operators import BOUNDS, CASES, EXACT
 
 TARGET = np.array([2.0, -1.5, 0.3, 1.2])
@@ -299,3 +300,14 @@ def test_a_regulariser_that_is_undefined_is_named():
     term = prox.Custom(value=lambda x: np.nan, prox=lambda v, gamma: v)
     result = alm.solve(alm.Problem(lambda x: x @ x, [1.0], regularizer=term))
     assert result.status is alm.Status.EVALUATION_ERROR and "regulariser" in result.message
+
+
+@pytest.mark.parametrize("size", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize(("rise", "is_kept"), [(1e-15, True), (1e-12, False)])
+def test_an_inexact_step_may_be_worse_by_round_off_alone(size, rise, is_kept):
+    old, new, x_bar = np.ones(1), -np.ones(1), np.zeros(1)  # equally far from v = 0
+    worse = prox.Inexact(lambda x: size * (1 + rise * (x[0] < 0)), lambda *_: (new, 0.0))
+    term = Term(worse, np.full(1, -np.inf), np.full(1, np.inf))
+    term.accept(old)
+    term.forward_backward(np.zeros(1), np.zeros(1), 1.0, 1e-8, x_bar)
+    assert x_bar == (new if is_kept else old)

@@ -276,3 +276,17 @@ SPARSE_PROBLEM = alm.Problem(lambda x: x @ x, [1.0], regularizer=prox.L0(1.0))
 def test_refusals_give_the_reason(build, reason):
     with pytest.raises((ValueError, TypeError), match=reason):
         build()
+
+
+def test_restarts_speed_up_fast_douglas_rachford_under_strong_convexity():
+    curvatures = np.logspace(-3, 0, N)
+    problem = Composite(Quadratic(np.diag(curvatures), -curvatures), prox.Box(-2, 2))
+
+    def iterations(**options):
+        result = alm.solve(problem, inner=DouglasRachford(**options), max_iter=200_000)
+        assert result.success
+        return result.stats.iterations
+
+    restarted = iterations(fast=True)
+    assert 2 * restarted < iterations(fast=True, restart=False)
+    assert 10 * restarted < iterations(fast=False)

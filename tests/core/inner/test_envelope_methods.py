@@ -224,3 +224,16 @@ def test_a_dense_direction_refuses_a_huge_problem():
     problem = alm.Problem(lambda x: x @ x, np.ones(10**5), gradient=lambda x: 2 * x)
     with pytest.raises(ValueError, match=r"80\.0 GB"):
         alm.solve(problem, inner=alm.ZeroFPR(alm.BFGS()))
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1.0, 1e8])
+@pytest.mark.parametrize(("cosine", "is_curved"), [(1e-10, True), (1e-14, False)])
+def test_bfgs_judges_the_curvature_of_a_pair_by_its_angle(unit, cosine, is_curved):
+    """A pair without curvature leaves the first matrix, γI."""
+    state = alm.BFGS().start(alm.Solver(alm.Problem(np.sum, np.zeros(2)))._subproblem)
+    old, new, out = Iterate(2), Iterate(2), np.zeros(2)
+    old.gamma = new.gamma = 1.0
+    new.x[:], new.step[:] = [1, 0], [-unit * cosine, -unit]
+    state.update(old, new)
+    assert state.apply(new, out)
+    assert out == pytest.approx(-new.x if is_curved else new.step, abs=1e-5 * is_curved)

@@ -288,3 +288,10 @@ def test_a_set_that_misses_the_bounds(term):
 def test_bad_arguments(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build().check((np.full(3, -INF), np.full(3, INF)))
+
+
+def test_a_sparse_projection_with_bounds_keeps_the_entry_that_gains_most():
+    """Keeping the first entry takes 5² − 4² = 9 off the squared distance."""
+    nearest = prox.Sparse(1)._within(np.zeros(2), np.array([1.0, INF]))
+    assert nearest(np.array([5.0, 2.9]), 1.0)[0] == pytest.approx([1, 0])
+    assert nearest(np.array([5.0, 3.1]), 1.0)[0] == pytest.approx([0, 3.1])

@@ -256,3 +256,10 @@ def test_mutations_give_a_result_or_a_clear_error(tmp_path):
 def test_a_false_count_is_refused(line, tmp_path):
     with pytest.raises(ValueError, match="line 16"):
         read_nl(saved(tmp_path, objective_only("v0") + line))
+
+
+@pytest.mark.parametrize("definitions", ["V0 0 0|n1", "V3 0 0|n1", "V1 0 0|n1|V1 0 0|n2"])
+def test_a_defined_variable_needs_an_index_of_its_own(definitions, tmp_path):
+    text = nl_text(1, 0, f"{definitions}|O0 0|v0|b|3", defined=2)
+    with pytest.raises(ValueError, match="out of range or occurs twice"):
+        read_nl(saved(tmp_path, text))
