@@ -28,6 +28,7 @@ class Regularizer(ABC):
 
     convex: bool = False
     separable: bool = False
+    _per_variable: tuple[tuple[str, str], ...] = ()  # attributes, with their names in messages
 
     @abstractmethod
     def value(self, x: Vector) -> float:
@@ -48,8 +49,10 @@ class Regularizer(ABC):
             return self._evaluate
         return self._bounded(lower, upper)
 
-    def _check_size(self, n: int) -> None:  # noqa: B027
+    def _check_size(self, n: int) -> None:
         """Raise ValueError unless h is a function of n variables."""
+        for attribute, part in self._per_variable:
+            self._require_length(part, getattr(self, attribute).size, n)
 
     def _evaluate(self, v: Vector, gamma: float) -> tuple[Vector, float]:
         """The prox and h there. Unlike a user's `prox`, it keeps v and returns a new array."""

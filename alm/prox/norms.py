@@ -21,6 +21,7 @@ class L1(Regularizer):
     """Σ weightᵢ |xᵢ|, with one nonnegative weight or one for each variable."""
 
     convex = separable = True
+    _per_variable = (("weight", "weight"),)
 
     def __init__(self, weight: ArrayLike = 1.0) -> None:
         self.weight = arguments.weights("the weight of L1", weight)
@@ -31,9 +32,6 @@ class L1(Regularizer):
     def prox(self, v: Vector, gamma: float) -> Vector:
         return soft_threshold(v, gamma * self.weight)
 
-    def _check_size(self, n: int) -> None:
-        self._require_length("weight", self.weight.size, n)
-
     def _l1_weights(self, n: int) -> Vector | None:
         return np.zeros(n) + self.weight if type(self) is L1 else None
 
@@ -42,6 +40,7 @@ class ElasticNet(Regularizer):
     """Σ l1ᵢ |xᵢ| + ½ l2ᵢ xᵢ². Each weight is one number or one for each variable."""
 
     convex = separable = True
+    _per_variable = (("l1", "l1 weight"), ("l2", "l2 weight"))
 
     def __init__(self, l1: ArrayLike = 1.0, l2: ArrayLike = 1.0) -> None:
         self.l1 = arguments.weights("the l1 weight of ElasticNet", l1)
@@ -54,15 +53,12 @@ class ElasticNet(Regularizer):
     def prox(self, v: Vector, gamma: float) -> Vector:
         return soft_threshold(v, gamma * self.l1) / (1 + gamma * self.l2)
 
-    def _check_size(self, n: int) -> None:
-        self._require_length("l1 weight", self.l1.size, n)
-        self._require_length("l2 weight", self.l2.size, n)
-
 
 class BoxDistance(Regularizer):
     """Σ weightᵢ dist(xᵢ, [lowerᵢ, upperᵢ]): soft bounds that hold exactly under a large weight."""
 
     convex = separable = True
+    _per_variable = (("lower", "interval"), ("weight", "weight"))
 
     def __init__(
         self,
@@ -79,10 +75,6 @@ class BoxDistance(Regularizer):
     def prox(self, v: Vector, gamma: float) -> Vector:
         reach = gamma * self.weight
         return np.clip(np.clip(v, self.lower, self.upper), v - reach, v + reach)
-
-    def _check_size(self, n: int) -> None:
-        self._require_length("interval", self.lower.size, n)
-        self._require_length("weight", self.weight.size, n)
 
 
 class L2Norm(Regularizer):

@@ -26,6 +26,7 @@ class Box(UnionOfBoxes):
     """lower ≤ x ≤ upper. Each side is None, one number, or one for each entry."""
 
     convex = separable = True
+    _per_variable = (("lower", "interval"),)
 
     def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         self.lower, self.upper = arguments.interval("Box", lower, upper)
@@ -33,19 +34,15 @@ class Box(UnionOfBoxes):
     def _piece(self, v: Vector, weights: Vector | float) -> tuple[Vector, Vector]:
         return self.lower, self.upper
 
-    def _check_size(self, n: int) -> None:
-        self._require_length("interval", self.lower.size, n)
-
 
 class _Round(Set):
     """What a ball and a sphere share."""
 
+    _per_variable = (("center", "center"),)
+
     def __init__(self, radius: float = 1.0, center: ArrayLike = 0.0) -> None:
         self.radius = arguments.weight(f"the radius of {type(self).__name__}", radius)
         self.center = finite_vector(f"the center of {type(self).__name__}", center)
-
-    def _check_size(self, n: int) -> None:
-        self._require_length("center", self.center.size, n)
 
     def _bounded(self, lower: Vector, upper: Vector) -> Prox:
         cutting = (

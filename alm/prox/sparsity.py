@@ -15,6 +15,7 @@ class _Thresholding(Regularizer):
     """Σ weightᵢ φ(xᵢ), where the prox objective has one local minimum at most, apart from 0."""
 
     separable = True
+    _per_variable = (("weight", "weight"),)
 
     def __init__(self, weight: ArrayLike = 1.0) -> None:
         self.weight = arguments.weights(f"the weight of {type(self).__name__}", weight)
@@ -41,9 +42,6 @@ class _Thresholding(Regularizer):
             return self._valued(np.where(better, other, least))
 
         return prox
-
-    def _check_size(self, n: int) -> None:
-        self._require_length("weight", self.weight.size, n)
 
 
 class L0(_Thresholding):

@@ -77,17 +77,12 @@ class Complementarity(UnionOfBoxes):
             raise ValueError(f"Complementarity needs an even number of entries, not {n}")
         self._require_length("interval", self.lower.size, n // 2)
 
-    def _branches(self, pairs: int) -> Box:
-        """The three boxes of each pair, indexed by branch, then a or b, then pair."""
-        lower, upper = self.lower + np.zeros(pairs), self.upper + np.zeros(pairs)
-        zero, far = np.zeros(pairs), np.full(pairs, math.inf)
-        return (
-            np.array([[lower, zero], [upper, -far], [lower, zero]]),
-            np.array([[lower, far], [upper, zero], [upper, zero]]),
-        )
-
     def _bounded(self, lower: Vector, upper: Vector) -> Prox:
-        low, high = self._branches(lower.size // 2)
+        zero = np.zeros(lower.size // 2)
+        least, most, far = self.lower + zero, self.upper + zero, math.inf + zero
+        # The three boxes of each pair, indexed by branch, then a or b, then pair.
+        low = np.array([[least, zero], [most, -far], [least, zero]])
+        high = np.array([[least, far], [most, zero], [most, zero]])
         low, high = np.maximum(low, lower.reshape(2, -1)), np.minimum(high, upper.reshape(2, -1))
         empty = np.any((low > high) | (low == math.inf) | (high == -math.inf), axis=1)
         if empty.all(axis=0).any():

@@ -30,6 +30,7 @@ SOLVER_NAMES = ("auto", "ipopt", *INNER_SOLVERS)
 MODEL_SOLVERS, FOLDER_SOLVERS = ("auto", "panoc", "pantr", "ipopt"), ("auto", "ipopt")
 # In a folder, a run is ended after this many time limits and seconds: reading and set-up have none.
 OVERRUN, GRACE = 3, 5.0
+_read_once = functools.lru_cache(maxsize=1)(modeling.read_nl)  # for all solvers of a file
 
 
 def compare(
@@ -186,8 +187,3 @@ def _run_file(path: Path, entrant: Entrant) -> tuple[Run, list[str]]:
     with warnings.catch_warnings(record=True, action="always") as notices:
         outcome = run(path.stem, _read_once(path), entrant)
     return outcome, [str(notice.message) for notice in notices]
-
-
-@functools.lru_cache(maxsize=1)
-def _read_once(path: Path) -> Problem:
-    return modeling.read_nl(path)

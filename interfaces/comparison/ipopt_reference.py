@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
-import scipy.sparse
 
 from alm import adapter
 from alm._kernels.sparse import Csr
 from alm._typing import Vector
+from alm.linalg.conversion import to_scipy
 from alm.modeling.casadi.graph import Graph
 from alm.modeling.tape.elements import Elements
 from alm.problem import Problem
@@ -119,11 +119,7 @@ class _OracleAdapter:
     def _jacobian(self, _: Vector) -> list[Any]:
         self.oracle.values()
         self.oracle.derivatives()
-        rows = self.oracle.jacobian
-        matrix = scipy.sparse.csr_array(
-            (rows.data, rows.indices, rows.indptr), (rows.rows, rows.columns)
-        )
-        return [self.oracle.g, matrix.tocsc().data]
+        return [self.oracle.g, to_scipy(self.oracle.jacobian).tocsc().data]
 
     def _hessian(self, _: Vector, weight: Vector, y: Vector) -> list[Any]:
         """Of weight·f + yᵀg."""
