@@ -11,7 +11,7 @@ import numpy as np
 from alm._kernels.sparse import Csr, Scatter
 from alm._kernels.vectors import assign, combine, dot, multiply
 from alm._typing import Box, Mask, Vector
-from alm.modeling.casadi.foreign_calls import bind, by_differences, foreign_kinds, underivable_part
+from alm.modeling.casadi.foreign_calls import bind, foreign_kinds, underivable_part
 from alm.modeling.casadi.patterns import beside_linear_part, row_indices
 from alm.modeling.compile.compiler import compile_function
 from alm.oracle import Functions, Oracle
@@ -22,24 +22,9 @@ CHEAP_SWEEPS, CHEAP_COLOURING = 3e7, 2e8
 FEW_COLOURS = 200  # problems with no more variables skip the estimate
 SAMPLES = 5
 
-_STEPS = {
-    getattr(ca, f"OP_{name}")
-    for name in [
-        "FLOOR",
-        "CEIL",
-        "SIGN",
-        "COPYSIGN",
-        "FMOD",
-        "REMAINDER",
-        "LT",
-        "LE",
-        "EQ",
-        "NE",
-        "NOT",
-        "AND",
-        "OR",
-    ]
-}
+_JUMPS = ("FLOOR", "CEIL", "SIGN", "COPYSIGN", "FMOD", "REMAINDER")
+_TESTS = ("LT", "LE", "EQ", "NE", "NOT", "AND", "OR")
+_STEPS = {getattr(ca, f"OP_{name}") for name in _JUMPS + _TESTS}  # with a slope of zero
 
 BUILDING = threading.RLock()  # CasADi's symbolic layer is not safe for threads
 
@@ -178,7 +163,10 @@ class Graph(Functions):
         """Stands in after this error, if its cause is a part with first derivatives only."""
         if underivable_part(error) is None:
             raise error
-        return by_differences([self.x, self.p, self.y], self._lagrangian_gradient())
+        rules = dict.fromkeys(("enable_forward", "enable_reverse", "enable_jacobian"), False)
+        options = {**rules, "enable_fd": True, "never_inline": True}
+        inputs = [self.x, self.p, self.y]
+        return ca.Function("differenced", inputs, [self._lagrangian_gradient()], options)(*inputs)
 
     def _build_transposed_product(self) -> tuple[list[Any], list[Any]]:
         return [self.y], [ca.densify(ca.gradient(ca.dot(self.y, self.g), self.x))]
@@ -199,9 +187,9 @@ def _affine(graph: Graph, rows: Any) -> Any:
         return rows
     function = ca.Function("rows", [graph.x, graph.p], [graph.g[rows.tolist()]])
     for part in (function, *function.find_functions()):
-        if part.is_a("SXFunction") or part.is_a("MXFunction"):
-            if not _STEPS.isdisjoint(map(part.instruction_id, range(part.n_instructions()))):
-                return rows[:0]
+        is_graph = part.is_a("SXFunction") or part.is_a("MXFunction")
+        if is_graph and _STEPS & {*map(part.instruction_id, range(part.n_instructions()))}:
+            return rows[:0]
     return rows
 
 
