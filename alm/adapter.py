@@ -8,7 +8,8 @@ from alm._typing import Vector
 from alm.oracle import Functions
 from alm.problem import Problem
 from alm.prox.base import Regularizer
-from alm.row_sets import RowSets
+from alm.prox.row_sets import RowSets
+from alm.prox.term import l1_weights
 
 define = Problem._define  # fills in a `blank` problem
 
@@ -32,7 +33,7 @@ def row_sets(problem: Problem) -> RowSets | None:
 
 
 def is_l1(regularizer: Regularizer, n: int) -> bool:
-    return regularizer._l1_weights(n) is not None
+    return l1_weights(regularizer, n) is not None
 
 
 def give_scaling_factors(problem: Problem, factors: Vector | None, rows: int) -> None:

@@ -1,16 +1,30 @@
 """Text and HTML for people: the iteration table and the summary of a result."""
 
 import html
+from typing import NamedTuple
 
 import numpy as np
 
 from alm._typing import Vector
-from alm.result import Iteration, Result
 
 HEADER = (
     f"{'iter':>7} {'outer':>5}  {'method':<16} {'objective':>15} {'violation':>9} "
     f"{'residual':>9} {'time':>8}"
 )
+
+
+class Iteration(NamedTuple):
+    """One inner iteration, as the history and the callback show it."""
+
+    iteration: int
+    outer: int
+    inner: str
+    f: float
+    merit: float  # what the inner solver decreases, such as the forward-backward envelope
+    residual: float  # of the subproblem
+    violation: float
+    time: float
+    x: Vector | None = None  # only for the callback
 
 
 def show_iteration(row: Iteration) -> None:
@@ -29,17 +43,17 @@ def iteration_text(row: Iteration) -> str:
     )
 
 
-def result_text(result: Result) -> str:
-    return "\n".join(f"{label:<16} {text}" for label, text in _summary(result))
+def table_text(rows: list[tuple[str, str]]) -> str:
+    return "\n".join(f"{label:<16} {text}" for label, text in rows)
 
 
-def result_html(result: Result) -> str:
+def table_html(rows: list[tuple[str, str]]) -> str:
     cell = 'style="text-align:left"'
-    rows = (
+    lines = (
         f"<tr><th {cell}>{label}</th><td {cell}>{html.escape(text)}</td></tr>"
-        for label, text in _summary(result)
+        for label, text in rows
     )
-    return f"<table>{''.join(rows)}</table>"
+    return f"<table>{''.join(lines)}</table>"
 
 
 def printable(text: str) -> str:
@@ -47,22 +61,7 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
-def _summary(result: Result) -> list[tuple[str, str]]:
-    kkt, stats = result.kkt, result.stats
-    return [
-        ("status", f"{result.status.name}: {printable(result.message)}"),
-        ("objective", f"{result.f:.10g}"),
-        ("x", _vector(result.x)),
-        *([("y", _vector(result.y))] if result.y.size else []),
-        ("stationarity", f"{kkt.stationarity:.1e}"),
-        ("feasibility", f"{kkt.feasibility:.1e}"),
-        ("complementarity", f"{kkt.complementarity:.1e}"),
-        ("iterations", f"{stats.iterations} ({stats.inner})"),
-        ("time", f"{stats.solve_time:.3g} s, after {stats.setup_time:.3g} s of set-up"),
-    ]
-
-
-def _vector(vector: Vector) -> str:
+def vector_text(vector: Vector) -> str:
     return np.array2string(
         vector, max_line_width=200, threshold=8, formatter={"float_kind": "{:.8g}".format}
     )

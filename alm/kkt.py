@@ -11,10 +11,10 @@ from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
 from alm.limits import Limits
 from alm.model import Model
+from alm.prox.row_sets import RowSets
+from alm.prox.term import EPSILON, Term
 from alm.result import KKT, Status
-from alm.row_sets import RowSets
 from alm.scaling import SMALLEST_ROW, Scaling
-from alm.term import EPSILON, Term
 
 # A subgradient (v − prox(v)) / γ has a round-off of about ε|x| / γ. γ is chosen to make that this
 # share of the tolerance, which leaves room for a prox that loses a few more digits.
@@ -196,9 +196,10 @@ class _Measurement:
         undefined = 0.0 * self.f  # NaN unless f is finite
         (feasibility, gap), (small_feasibility, small_gap) = self.plain_rows, self.strict_rows
         share = self.excess / limits.feasibility_tol
+        small_feasibility = max(small_feasibility, share * limits.tol)
         return Certificate(
             self.x, self.f, self.g, self.y, z,
             KKT(plain + undefined, feasibility, max(gap, plain_gap)),
-            KKT(strict + undefined, max(small_feasibility, share * limits.tol), max(small_gap, strict_gap)),
+            KKT(strict + undefined, small_feasibility, max(small_gap, strict_gap)),
             share <= 1, self.raw_feasibility,
         )  # fmt: skip

@@ -5,7 +5,7 @@ import numpy as np
 from alm._kernels.vectors import assign
 from alm._typing import Box, Mask, Vector
 from alm.problem import Problem
-from alm.term import Term
+from alm.prox.term import Term, l1_weights
 
 FARKAS_RADIUS = 1e3  # in multiples of its size: how far x is searched in a proof of infeasibility
 
@@ -24,7 +24,7 @@ class Model:
         self.l1, self.row_sets = np.zeros(self.n), problem._row_sets
         self.term: Term | None = None
         if problem.regularizer is not None and self.n:
-            if (weights := problem.regularizer._l1_weights(self.n)) is not None:
+            if (weights := l1_weights(problem.regularizer, self.n)) is not None:
                 self.l1 = weights
             else:
                 self.term = Term(problem.regularizer, self.lower, self.upper)
@@ -46,6 +46,9 @@ class Model:
         if self.term is not None:
             self.term.begin()
 
+    def row_name(self, i: int) -> str:
+        return self.problem._row_name(i)
+
     def allow_presolve(self) -> None:
         if self.m and self.n and self.term is None and self.oracle.jacobian_is_cheap():
             affine = self.oracle.affine_rows()
@@ -62,7 +65,7 @@ class Model:
     def is_square(self) -> bool:
         """Whether the equations are as many as the free variables, and so leave no choice."""
         equations = np.count_nonzero(self.row_lower == self.row_upper)
-        return 0 < equations == np.count_nonzero(self.lower < self.upper)
+        return bool(0 < equations == np.count_nonzero(self.lower < self.upper))
 
     def has_bounds(self) -> bool:
         """Whether a variable that is not fixed has a finite bound."""

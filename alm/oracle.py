@@ -9,7 +9,27 @@ import numpy as np
 from alm._kernels.sparse import Csr
 from alm._kernels.vectors import assign, multiply
 from alm._typing import Mask, Vector
-from alm.linalg.factorizations import Factorization
+
+
+class Factorization(ABC):
+    """Factors of a matrix whose values change in place. Its lower triangle is stored."""
+
+    cost = 0.0  # multiplications of a factorisation, at the speed of a scalar code
+    accuracy = 1e-10  # the backward error at which refinement stops
+
+    @abstractmethod
+    def factor(self, positive: int) -> bool:
+        """Factor the matrix. False unless it has so many positive eigenvalues."""
+
+    @abstractmethod
+    def solve(self, rhs: Vector, out: Vector) -> None: ...
+
+    def stabilise(self) -> bool:
+        """Let later factorisations be slower and more accurate. False if they cannot be."""
+        return False
+
+    def reset(self) -> None:  # noqa: B027
+        """Undo `stabilise`."""
 
 
 class Oracle(ABC):

@@ -11,7 +11,7 @@ from alm._validation import as_box, finite_vector
 from alm.callables import Callables, Callback
 from alm.oracle import Functions
 from alm.prox.base import Regularizer
-from alm.row_sets import RowSets, RowSetsLike
+from alm.prox.row_sets import RowSets, RowSetsLike
 
 
 class Problem:

@@ -3,9 +3,10 @@
 import enum
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from alm._typing import Vector
+from alm.display import Iteration as Iteration
+from alm.display import printable, table_html, table_text, vector_text
 from alm.start import Tuning
 
 
@@ -56,20 +57,6 @@ class Stats:
     solve_time: float
 
 
-class Iteration(NamedTuple):
-    """One inner iteration, as the history and the callback show it."""
-
-    iteration: int
-    outer: int
-    inner: str
-    f: float
-    merit: float  # what the inner solver decreases, such as the forward-backward envelope
-    residual: float  # of the subproblem
-    violation: float
-    time: float
-    x: Vector | None = None  # only for the callback
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The best point of a solve, with its multipliers and its certificate.
@@ -102,11 +89,21 @@ class Result:
         )
 
     def __str__(self) -> str:
-        from alm.display import result_text
-
-        return result_text(self)
+        return table_text(self._summary())
 
     def _repr_html_(self) -> str:
-        from alm.display import result_html
+        return table_html(self._summary())
 
-        return result_html(self)
+    def _summary(self) -> list[tuple[str, str]]:
+        kkt, stats = self.kkt, self.stats
+        return [
+            ("status", f"{self.status.name}: {printable(self.message)}"),
+            ("objective", f"{self.f:.10g}"),
+            ("x", vector_text(self.x)),
+            *([("y", vector_text(self.y))] if self.y.size else []),
+            ("stationarity", f"{kkt.stationarity:.1e}"),
+            ("feasibility", f"{kkt.feasibility:.1e}"),
+            ("complementarity", f"{kkt.complementarity:.1e}"),
+            ("iterations", f"{stats.iterations} ({stats.inner})"),
+            ("time", f"{stats.solve_time:.3g} s, after {stats.setup_time:.3g} s of set-up"),
+        ]

@@ -45,7 +45,7 @@ class Scaling:
 
     def powers_of_two(self) -> Vector | None:
         """The variables' sizes as factors that keep bounds exact, or None if all are one."""
-        return None if (self.variables == 1).all() else np.exp2(np.rint(np.log2(self.variables)))
+        return None if (self.variables == 1).all() else _power_of_two(self.variables)
 
     def length(self, x: Vector) -> float:
         """How far x must move to change the functions, where large units make that far above 1.
@@ -135,7 +135,7 @@ class _Slopes:
         sizes = np.minimum(np.where(size > 0, sizes, np.maximum(sizes, 1.0)), bound)
         sizes = np.minimum(np.maximum(sizes / ORDINARY, 1.0), sizes * ORDINARY)
         sizes[~self.free | ((sizes < ORDINARY) & (sizes > 1 / ORDINARY))] = 1.0
-        return np.exp2(np.rint(np.log2(np.clip(sizes, 1 / LIMIT, LIMIT))))
+        return _power_of_two(np.clip(sizes, 1 / LIMIT, LIMIT))
 
     def of_functions(self, variables: Vector) -> tuple[float, float, Vector]:
         """The largest and the total slope of the objective, and the largest of each row."""
@@ -167,3 +167,8 @@ def row_lengths(model: Model, x: Vector, variables: Vector) -> Vector:
         jacobian.add_product(variables**2, squares)
     lengths: Vector = np.fmax(1.0, squares / largest**2 / SHORT_ROW)
     return np.minimum(lengths, max(model.n, 1))
+
+
+def _power_of_two(sizes: Vector) -> Vector:
+    nearest: Vector = np.exp2(np.rint(np.log2(sizes)))
+    return nearest

@@ -13,8 +13,8 @@ from alm._typing import Vector
 from alm.limits import Limits
 from alm.linalg.saddle import SaddleSystem
 from alm.model import Model
+from alm.prox.term import ENTRY_STEP
 from alm.scaling import Scaling
-from alm.term import ENTRY_STEP
 
 T = TypeVar("T")
 

@@ -14,9 +14,6 @@ ROOT = Path(__file__).parents[1]
 
 # Private names that are still read from another folder.
 CROSSINGS = {
-    "alm": {"_approximate", "_check_size", "_l1_weights", "_piece", "_within"},
-    "alm/convex": {"_evaluate"},
-    "alm/outer": {"_row_name", "_scaling_factors", "_schedule", "_variable_name"},
     "alm/modeling/control": {"_tuning"},
     "alm/interfaces/control": {"_options", "_run", "_subproblem", "_tuning"},
 }

@@ -19,8 +19,8 @@ def row_residuals(
     Both are relative to max(floor, |bound|). A multiplier is set to zero, in place, when that
     distance exceeds both `near` and the multiplier itself. The second result is at least the
     duality gap of the inequalities, yᵀ(bound − g), relative to the objective's size, and at
-    least 1e-5 times each |y| violation relative to that size. All leave out `noise`. The third is the
-    largest absolute violation, and the fourth is the first with the noise left in.
+    least 1e-5 times each |y| violation relative to that size. All leave out `noise`. The third
+    is the largest absolute violation, and the fourth is the first with the noise left in.
     """
 
 def stationarity(

@@ -9,11 +9,13 @@ from alm._typing import Vector
 from alm._validation import require_flag
 from alm.convex.composite import Composite, require_composite
 from alm.convex.dual import Dual, has_added_bounds
+from alm.convex.farkas import separates
 from alm.convex.smooth import Quadratic
 from alm.inner.base import Schedule, Step, require_exact_prox
-from alm.inner.envelope import Iterate, StepSizeOptions
+from alm.inner.envelope import StepSizeOptions
 from alm.inner.fista import Momentum
 from alm.inner.interleaved import Interleaved, SearchOptions
+from alm.iterate import Iterate
 from alm.subproblem import Subproblem
 
 Iteration = Callable[[Vector], Iterator[Iterate]]
@@ -36,7 +38,7 @@ class _OnTheDual(StepSizeOptions):
 
     def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
         dual, iteration = self._parts(subproblem)
-        return dual.primal_steps(iteration(dual.first_point(x)))
+        return dual.primal_steps(iteration(dual.first_point(x)), separates)
 
     def _parts(self, subproblem: Subproblem) -> tuple[Dual, Iteration]:
         def build() -> tuple[Dual, Iteration]:

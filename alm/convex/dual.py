@@ -5,7 +5,7 @@ step size search and the directions of the primal methods all apply as they are.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.sparse
@@ -13,12 +13,11 @@ import scipy.sparse
 from alm._kernels.vectors import assign, dot, norm_inf
 from alm._typing import Vector
 from alm.convex.composite import Composite
-from alm.convex.farkas import separates
 from alm.convex.matrices import Matrix
 from alm.convex.metric import fit_metric
 from alm.convex.smooth import Quadratic
 from alm.inner.base import Step, Stop
-from alm.inner.envelope import Iterate
+from alm.iterate import Iterate
 from alm.model import Model
 from alm.problem import Problem
 from alm.prox.base import is_unbounded
@@ -122,7 +121,9 @@ class Dual(Subproblem):
         conjugate = dot(x_bar, self.root * self.z) - g
         return conjugate, dot(gradient, step), dot(step, step), norm_inf(step)
 
-    def primal_steps(self, iterates: Iterator[Iterate]) -> Iterator[Step]:
+    def primal_steps(
+        self, iterates: Iterator[Iterate], separates: Callable[..., bool]
+    ) -> Iterator[Step]:
         """Report x(y⁺), z and y⁺, which meet every KKT condition but Ax = z."""
         next_test = FIRST_TEST
         for count, point in enumerate(iterates):

@@ -1,17 +1,14 @@
 """Evidence that no x with Ex = e has Ax in the domain of g."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
+from alm.convex.dual import Dual
 from alm.model import FARKAS_RADIUS
-from alm.term import NO_STEP
-
-if TYPE_CHECKING:
-    from alm.convex.dual import Dual
+from alm.prox.term import NO_STEP
 
 ACCURACY = 1e-6  # of each condition on the hyperplane
 FAR = 1e8  # the projection of a point this far out has a normal and a place both good to 1e-8
@@ -19,7 +16,7 @@ ROUND_OFF = 1e-13  # of a projection, relative to the point
 ROUNDS = 3
 
 
-def separates(dual: "Dual", d: Vector, x: Vector, effort: int) -> bool:
+def separates(dual: Dual, d: Vector, x: Vector, effort: int) -> bool:
     """Seek a normal of g's domain near d, for which dᵀAx is constant and above every dᵀz.
 
     d is a multiplier, since those diverge along such a normal. x is any solution of Ex = e.

@@ -9,6 +9,7 @@ from alm.prox.base import Prox, Regularizer
 from alm.prox.calculus import Blocks, blockwise
 from alm.prox.norms import L1, BoxDistance, ElasticNet, GroupLasso
 from alm.prox.sets import Box
+from alm.prox.term import unchecked_prox
 
 ENTRYWISE = (L1, ElasticNet, BoxDistance, Box)  # their prox takes a step for each entry
 
@@ -34,4 +35,4 @@ def fit_metric(term: Regularizer, curvatures: Vector) -> tuple[Vector, Prox]:
     elif type(term) not in ENTRYWISE:
         steps = float(curvatures.mean())
         metric.fill(1 / steps)
-    return metric, lambda v, t: term._evaluate(v, t * steps)
+    return metric, lambda v, t: unchecked_prox(term)(v, t * steps)

@@ -102,6 +102,11 @@ class InnerSolver(ABC):
 FIRST_ORDER = Schedule()
 
 
+def begin_attempt(inner: InnerSolver, subproblem: Subproblem) -> Schedule:
+    inner._begin(subproblem)
+    return inner._schedule(subproblem)
+
+
 def require_exact_prox(method: str, subproblem: Subproblem) -> None:
     if (term := subproblem.model.term) is not None and not term.exact:
         raise _refusal(method, "its theory needs an exact prox, and this one is Inexact")

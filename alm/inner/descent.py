@@ -9,7 +9,8 @@ import numpy as np
 from alm._kernels.vectors import assign, combine, dot
 from alm._typing import Vector
 from alm.inner.base import InnerSolver, Step, require_exact_prox
-from alm.inner.envelope import Envelope, Iterate
+from alm.inner.envelope import Envelope
+from alm.iterate import Iterate
 from alm.subproblem import Subproblem
 
 

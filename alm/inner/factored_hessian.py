@@ -4,7 +4,7 @@ import numpy as np
 
 from alm._kernels.vectors import assign, multiply
 from alm._typing import Vector
-from alm.inner.envelope import Iterate
+from alm.iterate import Iterate
 from alm.linalg.steihaug import Operator
 from alm.subproblem import Subproblem
 

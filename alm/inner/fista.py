@@ -10,7 +10,8 @@ from alm._kernels.vectors import assign, combine, dot, move_in_box
 from alm._typing import Vector
 from alm._validation import require_flag
 from alm.inner.base import Step, require_convex_term
-from alm.inner.envelope import Envelope, Iterate, StepSizeOptions
+from alm.inner.envelope import Envelope, StepSizeOptions
+from alm.iterate import Iterate
 from alm.subproblem import Subproblem
 
 

@@ -15,7 +15,8 @@ from alm._typing import Vector
 from alm.directions.base import Direction
 from alm.directions.lbfgs import LBFGS
 from alm.inner.base import Step
-from alm.inner.envelope import MIN_STEP_SIZE, MIN_TAU, Envelope, Iterate, StepSizeOptions
+from alm.inner.envelope import MIN_STEP_SIZE, MIN_TAU, Envelope, StepSizeOptions
+from alm.iterate import Iterate
 from alm.subproblem import Subproblem
 
 

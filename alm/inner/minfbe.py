@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from alm._kernels.vectors import assign, combine, dot
 from alm._typing import Vector
 from alm.inner.base import Step, require_convex_term
-from alm.inner.envelope import Iterate
 from alm.inner.interleaved import Interleaved, SearchOptions
+from alm.iterate import Iterate
 from alm.subproblem import Subproblem
 
 

@@ -13,7 +13,8 @@ from alm._validation import require_number
 from alm.directions.base import Direction
 from alm.directions.lbfgs import LBFGS
 from alm.inner.base import Step
-from alm.inner.envelope import MIN_STEP_SIZE, MIN_TAU, Envelope, Iterate, StepSizeOptions
+from alm.inner.envelope import MIN_STEP_SIZE, MIN_TAU, Envelope, StepSizeOptions
+from alm.iterate import Iterate
 from alm.subproblem import Subproblem
 
 MAX_DIRECTION_RATIO = 1e15  # D in step 2.2

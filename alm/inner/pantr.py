@@ -10,8 +10,9 @@ import numpy as np
 from alm._kernels.vectors import combine, dot, move_in_box, multiply
 from alm._typing import Vector
 from alm.inner.base import InnerSolver, Schedule, Step, require_box_or_l1, require_box_rows
-from alm.inner.envelope import MIN_STEP_SIZE, Envelope, Iterate
+from alm.inner.envelope import MIN_STEP_SIZE, Envelope
 from alm.inner.factored_hessian import FactoredHessian
+from alm.iterate import Iterate
 from alm.linalg.steihaug import Steihaug
 from alm.subproblem import Subproblem
 

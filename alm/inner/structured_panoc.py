@@ -11,8 +11,8 @@ from alm._validation import require_count, require_flag
 from alm.directions.base import Direction
 from alm.directions.lbfgs import default_memory
 from alm.inner.base import require_box_or_l1
-from alm.inner.envelope import Iterate
 from alm.inner.panoc import PANOC
+from alm.iterate import Iterate
 from alm.subproblem import Subproblem
 
 

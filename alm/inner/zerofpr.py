@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from alm._typing import Vector
 from alm._validation import require_number
 from alm.inner.base import Step, require_exact_prox
-from alm.inner.envelope import Iterate
 from alm.inner.interleaved import Interleaved, SearchOptions
+from alm.iterate import Iterate
 from alm.subproblem import Subproblem
 
 

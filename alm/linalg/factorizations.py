@@ -1,6 +1,4 @@
-"""Factorisations of a symmetric saddle-point matrix."""
-
-from abc import ABC, abstractmethod
+"""The sparse factorisation of a symmetric saddle-point matrix."""
 
 import numpy as np
 
@@ -9,6 +7,7 @@ from alm._kernels.ldl import Ldl
 from alm._kernels.ordering import adjacency, minimum_degree
 from alm._kernels.sparse import Csr
 from alm._typing import Vector
+from alm.oracle import Factorization
 
 # Pivots are delayed as little as refinement allows, since each delay adds fill.
 THRESHOLDS = (1e-8, 1e-4, 1e-2)
@@ -17,27 +16,6 @@ THRESHOLDS = (1e-8, 1e-4, 1e-2)
 VARIABLE_SHIFT, ROW_SHIFT = 1e-20, 1e-13
 # Multiplications for each entry of the matrix, from which a nested dissection repays its time.
 HEAVY_FILL = 1000.0
-
-
-class Factorization(ABC):
-    """Factors of a matrix whose values change in place. Its lower triangle is stored."""
-
-    cost = 0.0  # multiplications of a factorisation, at the speed of a scalar code
-    accuracy = 1e-10  # the backward error at which refinement stops
-
-    @abstractmethod
-    def factor(self, positive: int) -> bool:
-        """Factor the matrix. False unless it has so many positive eigenvalues."""
-
-    @abstractmethod
-    def solve(self, rhs: Vector, out: Vector) -> None: ...
-
-    def stabilise(self) -> bool:
-        """Let later factorisations be slower and more accurate. False if they cannot be."""
-        return False
-
-    def reset(self) -> None:  # noqa: B027
-        """Undo `stabilise`."""
 
 
 class Multifrontal(Factorization):

@@ -3,7 +3,7 @@
 from alm._kernels.riccati import Recursion
 from alm._kernels.sparse import Csr
 from alm._typing import Vector
-from alm.linalg.factorizations import Factorization
+from alm.oracle import Factorization
 
 # A constraint enters the cost-to-go with the weight 1/E, which costs that many digits. Up to this
 # weight enough are left for refinement to restore the rest. The dynamics need no such limit.

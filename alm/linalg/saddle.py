@@ -8,8 +8,8 @@ from alm._kernels.saddle import Saddle
 from alm._kernels.sparse import Csr
 from alm._kernels.vectors import assign, combine, dot, multiply, norm_inf
 from alm._typing import Vector
-from alm.linalg.factorizations import Factorization, Multifrontal
-from alm.oracle import Oracle
+from alm.linalg.factorizations import Multifrontal
+from alm.oracle import Factorization, Oracle
 
 TOO_INEXACT = 1e-6  # a backward error after refinement, from which the pivots are to blame
 MAX_REFINEMENTS = 6

@@ -4,7 +4,7 @@ import enum
 import math
 
 from alm._typing import Vector
-from alm.inner.base import InnerSolver, Step, Stop
+from alm.inner.base import InnerSolver, Step, Stop, begin_attempt
 from alm.kkt import Certificate
 from alm.outer.run import Run
 from alm.outer.unbounded import keeps_falling
@@ -40,11 +40,10 @@ class Attempt:
     ) -> None:
         self.run, self.inner, self.start, self.scaling = run, inner, start, scaling
         self.subproblem = subproblem = run.subproblem
-        self.schedule = schedule = inner._schedule(subproblem)
         self.tol, self.unit, self.pace = run.options.tol, scaling.objective, Pace(subproblem, pace)
-        run.begin_method(inner.name, schedule.max_iter)
         subproblem.begin(scaling, run.limits)
-        inner._begin(subproblem)
+        self.schedule = schedule = begin_attempt(inner, subproblem)
+        run.begin_method(inner.name, schedule.max_iter)
 
         rescale = run.options.scaling and schedule.rescale and run.model.term is None
         self.wait = FIRST_RESCALING if rescale else math.inf

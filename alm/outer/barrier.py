@@ -56,7 +56,7 @@ class Barrier(Strategy):
         if (equal := model.row_lower == model.row_upper).any():
             raise ValueError(
                 f"outer='barrier' takes inequalities only, but constraint "
-                f"{model.problem._row_name(int(equal.argmax()))} is an equality"
+                f"{model.row_name(int(equal.argmax()))} is an equality"
             )
         self.subproblem.enter_domain(np.clip(start.x, model.lower, model.upper), x)
         model.oracle.move_to(x)
@@ -65,7 +65,7 @@ class Barrier(Strategy):
             i = int(np.argmin((model.row_lower < g) & (g < model.row_upper)))
             raise ValueError(
                 f"outer='barrier' needs a strictly feasible start, but constraint "
-                f"{model.problem._row_name(i)} is {g[i]:g} there, which is not inside "
+                f"{model.row_name(i)} is {g[i]:g} there, which is not inside "
                 f"({model.row_lower[i]:g}, {model.row_upper[i]:g})"
             )
         return super().solve(run, Start(x, None, start.tuning))

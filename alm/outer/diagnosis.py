@@ -16,7 +16,7 @@ DAMPING = 1e-24  # of a Gauss-Newton step, for rows that contradict each other
 def worst_rows(model: Model, g: Vector, count: int = 3) -> str:
     excess = np.abs(model.violations(g))
     rows = [i for i in np.argsort(-excess, kind="stable")[:count].tolist() if excess[i] > 0]
-    named = (f"{model.problem._row_name(i)} (by {excess[i]:.3g})" for i in rows)
+    named = (f"{model.row_name(i)} (by {excess[i]:.3g})" for i in rows)
     return f"most violated: {', '.join(named)}"
 
 

@@ -13,7 +13,7 @@ from alm._validation import finite_vector, unknown_name
 from alm.modeling.casadi.graph import Graph
 from alm.problem import Problem
 from alm.prox.base import Regularizer
-from alm.row_sets import RowSetsLike
+from alm.prox.row_sets import RowSetsLike
 
 # Dense matrix products run faster as they are than unrolled into scalars.
 MAX_EXPANDED_PRODUCT = 1_000_000

@@ -8,7 +8,7 @@ from alm._kernels.saddle import Saddle
 from alm._kernels.vectors import assign, combine, multiply, norm_inf
 from alm._typing import Vector
 from alm.directions.base import Direction
-from alm.inner.envelope import Iterate
+from alm.iterate import Iterate
 from alm.modeling.control.multiple_shooting import StageOracle
 from alm.modeling.control.single_shooting import CondensedOracle
 from alm.subproblem import Subproblem
@@ -83,7 +83,7 @@ class _RiccatiDirection(Direction):
         """∇²ψ_JJ d_J = p_J / γ − ∇²ψ_JK p_K, with the states kept as unknowns."""
         scale = 1.0 if self.subproblem.scale is None else self.subproblem.scale
         self.diagonal[self.inputs] = shift / scale**2
-        model.saddle.assemble(self.mask, self.diagonal, 0.0)
+        model.saddle.assemble(self.mask, self.diagonal)
         self.oracle.counts["factorization"] += 1
         if not model.factors.factor(self.full.n):
             return False

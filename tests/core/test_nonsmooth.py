@@ -9,7 +9,7 @@ import alm
 from alm import Status, prox
 from alm.kkt import certify
 from alm.model import Model
-from alm.term import Term
+from alm.prox.term import Term
 from tests.core.prox.test_prox_operators import BOUNDS, CASES, EXACT
 
 TARGET = np.array([2.0, -1.5, 0.3, 1.2])

@@ -65,7 +65,7 @@ class FastMode:
         return self.line_search()
 
     def correct_for_bounds(self, reach: float) -> None:
-        """Add the term of gap × z that the step left out, if that gets further and still descends."""
+        """Add the term of gap × z that the step left out, if the step then gets further."""
         point = self.point
         step, dy = point.step.copy(), point.dy.copy()
         point.aim(self.mu, predictor=step)

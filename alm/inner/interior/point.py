@@ -44,7 +44,8 @@ class Point:
         self.movable = np.concatenate(
             (model.lower < model.upper, unequal & constrains), dtype=float
         )
-        self.mask, self.has_slack = np.concatenate((self.movable[:n], constrains)), self.movable[n:]
+        self.mask: Vector = np.concatenate((self.movable[:n], constrains))
+        self.has_slack = self.movable[n:]
         self.rows = scaling.rows * constrains
         sizes = np.concatenate((scaling.variables, 1 / scaling.rows))
         self.sizes, self.row_sizes = sizes * self.movable, sizes[n:]

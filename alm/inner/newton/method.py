@@ -11,8 +11,9 @@ from alm._kernels.active_set import composite_residual, row_mismatch
 from alm._kernels.vectors import assign, combine, dot, move_in_box, norm_inf
 from alm._typing import Vector
 from alm.inner.base import GiveUp, InnerSolver, Schedule, Step, require_box_or_l1, require_box_rows
-from alm.inner.envelope import Envelope, Iterate
+from alm.inner.envelope import Envelope
 from alm.inner.newton.model import NewtonModel
+from alm.iterate import Iterate
 from alm.subproblem import Subproblem
 
 ARMIJO = 1e-4

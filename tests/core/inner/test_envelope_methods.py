@@ -8,7 +8,7 @@ import pytest
 
 import alm
 from alm import Status
-from alm.inner.envelope import Iterate
+from alm.iterate import Iterate
 
 NAMES = ["fista", "zerofpr", "minfbe"]
 INF = math.inf

@@ -6,7 +6,7 @@ import numpy as np
 
 from alm._kernels.vectors import assign, dot, norm_inf
 from alm._typing import Vector
-from alm.prox.base import Regularizer
+from alm.prox.base import Prox, Regularizer
 from alm.prox.custom import Inexact
 
 EPSILON = float(np.finfo(float).eps)
@@ -95,3 +95,13 @@ class Term:
                 point, value = old, old_value
         assign(x_bar, point)
         return value
+
+
+def l1_weights(regularizer: Regularizer, n: int) -> Vector | None:
+    """The weights, if this is a weighted ℓ1 norm, which needs no `Term`."""
+    return regularizer._l1_weights(n)
+
+
+def unchecked_prox(regularizer: Regularizer) -> Prox:
+    """The prox and the value there. Separable terms of this package take a vector of steps."""
+    return regularizer._evaluate
