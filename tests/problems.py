@@ -9,7 +9,7 @@ import alm
 from alm.modeling import from_casadi
 
 INF = np.inf
-NEWTON_TYPE = ["auto", "newton", "pantr"]
+NEWTON_TYPE = ["auto", "interior", "newton", "pantr"]
 GENERAL = [*NEWTON_TYPE, "panoc", "structured_panoc", "spg", "fista", "zerofpr", "minfbe"]
 HS071_X = [1.0, 4.74299964, 3.82114998, 1.37940829]
 HS071_F = 17.0140173

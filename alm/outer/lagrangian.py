@@ -114,7 +114,7 @@ class AugmentedLagrangian:
         # Far out, round-off hides a contradiction between rows, so look for one near the start.
         feasible = far.raw_feasibility <= NEARLY_FEASIBLE
         if not feasible:
-            self.attempt.point = near = run.certify(least_violation(self.subproblem, origin), zero)
+            self.attempt.point = near = run.certify(least_violation(self.subproblem, run.origin), zero)
             feasible, weights = near.is_feasible, model.violations(near.g)
             if not feasible and self.is_trapped(self.scaling.rows**2 * weights):
                 return self.infeasible()

@@ -33,6 +33,7 @@ class Run:
         self.methods: list[str] = []
         self.history: list[Iteration] = []
         self.stride = 1
+        self.origin = self.model.problem.x0  # where the first attempt starts
         self.presolve: Presolve | None = None
         self.best: Certificate | None = None
         self.nearest: Certificate | None = None  # by its KKT error alone
@@ -138,9 +139,10 @@ class Run:
         )  # fmt: skip
 
     def is_lower(self, new: Certificate, old: Certificate) -> bool:
-        """By more than the tolerances of two points near one solution could explain."""
+        """By more than its violation, or the tolerances near one solution, could explain."""
         margin = 100 * max(self.options.tol, self.options.acceptable_tol)
-        return new.f < old.f - margin * max(abs(old.f), self.subproblem.scaling.floor)
+        target = old.f - margin * max(abs(old.f), self.subproblem.scaling.floor)
+        return new.f < target and new.f + 2 * abs(new.y) @ abs(self.model.violations(new.g)) < target
 
     def is_better(self, new: Certificate, old: Certificate) -> bool:
         """Solutions come first, then feasible points by objective, then the least violation."""

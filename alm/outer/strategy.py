@@ -9,9 +9,9 @@ import numpy as np
 from alm._typing import Vector
 from alm.inner.base import InnerSolver, Stop
 from alm.inner.newton.full_steps import FullSteps
-from alm.inner.newton.method import Newton
+from alm.inner.newton.method import ImpatientNewton, Newton
 from alm.kkt import Certificate
-from alm.outer.attempt import Attempt
+from alm.outer.attempt import STEEP, Attempt
 from alm.outer.lagrangian import AugmentedLagrangian
 from alm.outer.run import Run
 from alm.outer.saddle_points import downhill_point, is_flat
@@ -22,8 +22,8 @@ from alm.start import Start, defined_start, undefined_part
 from alm.subproblem import Subproblem
 
 MAX_ATTEMPTS = 4
-STRONG_PENALTY, NEARBY = 1e4, 0.1  # of another start, and its distance as a share of x's size
-AFTER_SADDLE = 50  # a pace
+STRONG_PENALTY, NEARBY = 1e4, 0.5  # of another start, and its distance as a share of x's size
+AFTER_SADDLE, SECOND_PACE = 50, 1000  # paces
 CLOSE, NEARLY_SOLVED = 0.03, 1e-3  # KKT errors at which a point, and its y, are worth keeping
 OTHER_UNITS = 1e4  # the factor from which a scaling no longer suits a point
 CLIFF = 1e12  # a function that is steeper at the user's start is probably so only there
@@ -66,7 +66,7 @@ class Strategy:
             yield Choice(FullSteps(), start)
         outcome = yield Choice(self.inner, start)
         if outcome.is_infeasible:
-            yield Choice(self.inner, self.second_opinion(start))
+            yield Choice(self.inner, self.second_opinion(start), SECOND_PACE)
 
     def second_opinion(self, start: Start) -> Start:
         """The violation is stationary at its saddles too, and a weak penalty can lead to one."""
@@ -104,6 +104,7 @@ class Strategy:
             scaling = start.tuning.scaling
         else:
             scaling = measure_scaling(model, x, CLIFF) if run.options.scaling else self.unscaled
+        run.origin = x
         return self.follow(run, Start(x, run.presolve.reduced(start.y), start.tuning), scaling)
 
     def follow(self, run: Run, start: Start, scaling: Scaling) -> Stop:
@@ -155,7 +156,7 @@ class Strategy:
         # Under a barrier, the point may be too near the boundary for a new start.
         if self.model.stays_interior or isinstance(attempt.inner, FullSteps):
             return False
-        if attempt.pace.window < math.inf and attempt.unit < 1e7:
+        if isinstance(attempt.inner, ImpatientNewton) and attempt.unit < STEEP:
             return False
         return self.units_at(attempt.run, attempt.point.x, attempt.scaling) is not attempt.scaling
 

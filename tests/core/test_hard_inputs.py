@@ -124,7 +124,7 @@ def test_nan_derivative_at_the_start(inner):
 def test_undefined_everywhere_near(build, inner):
     result = alm.solve(build(lambda x: ca.log(x[0]), [-5.0]), inner=inner)
     assert result.status is Status.EVALUATION_ERROR and "objective" in result.message
-    model = lambda x: (x[0], x[0], ca.log(x[0]))  # noqa: E731
+    model = lambda x: (x[0], x[0] ** 2, ca.log(x[0]))  # noqa: E731
     result = alm.solve(build(model, [-5.0], constraint_bounds=(0, 1)), inner=inner)
     assert result.status is Status.EVALUATION_ERROR and "g[1]" in result.message
 

@@ -8,6 +8,7 @@ import pytest
 import alm
 from alm import Status, prox
 from alm.kkt import certify
+from alm.limits import Limits
 from alm.model import Model
 from alm.prox.term import Term
 from tests.core.prox.test_prox_operators import BOUNDS, CASES, EXACT
@@ -41,7 +42,7 @@ def fit(term, **parts):
 
 
 def error_at(problem, x, tol=1e-8):
-    return certify(Model(problem), np.array(x, dtype=float), np.zeros(0), tol).kkt.error
+    return certify(Model(problem), np.array(x, dtype=float), np.zeros(0), Limits(tol)).kkt.error
 
 
 @pytest.mark.parametrize(

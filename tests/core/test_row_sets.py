@@ -8,6 +8,7 @@ import pytest
 import alm
 from alm import Status, prox
 from alm.kkt import certify
+from alm.limits import Limits
 from alm.model import Model
 from tests.core.prox.test_prox_operators import CASES, Diagonal
 
@@ -134,7 +135,7 @@ def test_a_cone_program_meets_its_dual(scale):
 )
 def test_the_certificate_rejects_a_multiplier_that_is_not_normal(region, target, x):
     x = np.array(x, dtype=float)
-    assert certify(Model(projection(region, target)), x, target - x, 1e-8).kkt.error > 1e-6
+    assert certify(Model(projection(region, target)), x, target - x, Limits()).kkt.error > 1e-6
 
 
 @pytest.mark.parametrize(

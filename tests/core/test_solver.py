@@ -159,7 +159,9 @@ def test_the_time_limit_follows_the_clock(monkeypatch):
 
 
 def test_round_off_gives_acceptable_only_after_progress_stops():
-    problem = symbolic(lambda x: (x[0], 1e9 * (x[0] ** 2 - 2)), [1.0], constraint_bounds=(0, 0))
+    """Terms that cancel inside the row leave it on a grid of 1.2e-7, which misses 2.1."""
+    model = lambda x: (x[0], ca.fabs(x[0] ** 2 + 1e9) - 1e9)  # noqa: E731
+    problem = symbolic(model, [1.0], constraint_bounds=(2.1, 2.1))
     result = alm.solve(problem)
     assert result.status is Status.ACCEPTABLE and 1e-8 < result.kkt.feasibility <= 1e-6
     assert alm.solve(problem, acceptable_tol=1e-8).status is Status.STALLED
@@ -185,13 +187,13 @@ def test_a_square_system_takes_plain_newton_steps():
     assert result.success and result.stats.iterations <= 8
 
 
-def test_many_degenerate_inequalities_change_the_method():
-    """Convex regression: the active sets churn, and the barrier takes over."""
+def test_many_degenerate_inequalities_go_to_the_barrier():
+    """Convex regression: active sets would churn."""
     t = np.linspace(0, 1, 2000)
     data = np.sqrt(t) + 0.1 * np.sin(np.arange(t.size))
     model = lambda x: (ca.sumsqr(x - data), ca.diff(x, 2))  # noqa: E731
     result = alm.solve(symbolic(model, 0 * t, constraint_bounds=(0, INF)))
-    assert result.success and "interior_newton" in result.stats.inner
+    assert result.success and result.stats.inner == "interior"
     line = np.polyval(np.polyfit(t, data, 1), t)  # the best convex fit to concave data
     assert np.abs(result.x - line)[20:-20].max() < 0.01
 

@@ -120,5 +120,7 @@ class _Modes:
 
     def report(self, error: float, convex: bool) -> Step:
         point = self.point
+        point.oracle.move_to(point.x)  # the last trial may have been refused
+        point.oracle.values()
         self.subproblem.violation = norm_inf(point.c)
         return Step(point.x, point.f * point.unit, point.unit * error + 1e-300, point.y, convex)

@@ -18,6 +18,7 @@ from alm.inner.base import Step
 from alm.subproblem import Subproblem
 
 METRIC = 1e-10  # in place of the Hessian; so small that it hardly bends an ill-conditioned step
+GIVE = 1e3  # of the rows in a least-squares step; so large that it drowns the pivots' own shifts
 KEPT_GAP = 0.01  # functions are often singular on a bound
 SHORTEST_STEP = 1e-3
 PATIENCE = 6  # steps for the violation to halve
@@ -68,6 +69,7 @@ class Square:
         return total + undefined, worst
 
     def factor(self, held: Mask | None = None) -> bool:
+        """With variables `held`, the rows are too many, and share the error in their own units."""
         system, n = self.system, self.n
         self.oracle.derivatives()
         self.oracle.hessian.data.fill(0.0)
@@ -76,8 +78,8 @@ class Square:
         if held is not None:
             scaling = self.subproblem.scaling
             system.mask[:n][held] = 0.0
-            system.diagonal[n:] = 1e-3 * scaling.row_floor**2 / scaling.objective
-        return system.factor(METRIC)
+            system.diagonal[n:] = GIVE * scaling.row_floor**2 / scaling.objective
+        return system.factor(METRIC if held is None else METRIC / GIVE)
 
     def newton_step(self, rough: bool = False) -> Vector:
         self.rhs[: self.n], self.rhs[self.n :] = 0.0, -self.c
