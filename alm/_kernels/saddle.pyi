@@ -12,5 +12,8 @@ class Saddle:
         A zero scale masks its row and column, and leaves ±1 on the diagonal.
         """
 
+    def shift(self, delta: float, bend: float) -> None:
+        """Add δ (1 + bend Σⱼ |(SHS)ᵢⱼ|) to the diagonal entry of each variable i."""
+
     def residual(self, rhs: Vector, solution: Vector, out: Vector) -> float:
         """out = rhs − matrix solution. Returns the componentwise backward error."""

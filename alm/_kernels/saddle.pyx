@@ -15,7 +15,7 @@ cdef class Saddle:
     cdef readonly Csr matrix
     cdef Csr hessian, jacobian
     cdef Py_ssize_t n, size
-    cdef double[::1] terms
+    cdef double[::1] terms, curvature
 
     def __cinit__(self, Csr hessian not None, Csr jacobian not None):
         cdef Py_ssize_t i, k, at = 0, n = hessian.rows
@@ -38,7 +38,7 @@ cdef class Saddle:
             at += 1
             start[i + 1] = at
         self.matrix = Csr(self.size, start, np.asarray(index)[:at])
-        self.terms = np.zeros(self.size)
+        self.terms, self.curvature = np.zeros(self.size), np.zeros(n)
 
     def assemble(self, cnp.ndarray scale, cnp.ndarray diagonal):
         cdef Csr hessian = self.hessian, jacobian = self.jacobian
@@ -61,6 +61,7 @@ cdef class Saddle:
                         at += 1
                     elif j == i:
                         pivot += h[k]
+                        self.curvature[i] = fabs(h[k] * s[i] * s[i]) if s[i] != 0 else 0
             else:
                 for k in range(jacobian.start[i - n], jacobian.start[i - n + 1]):
                     factor = s[i] * s[jacobian.index[k]]
@@ -69,6 +70,18 @@ cdef class Saddle:
             pivot = pivot * s[i] * s[i] if s[i] != 0 else 1
             out[at] = sign * pivot
             at += 1
+
+    def shift(self, double delta, double bend):
+        cdef Csr matrix = self.matrix
+        cdef double* a = writing(matrix.data, matrix.nnz)
+        cdef Py_ssize_t i, k
+        for i in range(self.n):
+            self.terms[i] = self.curvature[i]
+            for k in range(matrix.start[i], matrix.start[i + 1] - 1):
+                self.terms[i] += fabs(a[k])
+                self.terms[matrix.index[k]] += fabs(a[k])
+        for i in range(self.n):
+            a[matrix.start[i + 1] - 1] += delta * (1 + bend * self.terms[i])
 
     def residual(self, cnp.ndarray rhs, cnp.ndarray solution, cnp.ndarray out):
         cdef Csr matrix = self.matrix

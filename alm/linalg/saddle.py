@@ -6,7 +6,7 @@ import numpy as np
 
 from alm._kernels.saddle import Saddle
 from alm._kernels.sparse import Csr
-from alm._kernels.vectors import assign, combine, dot, multiply, norm_inf
+from alm._kernels.vectors import combine, dot, multiply, norm_inf
 from alm._typing import Vector
 from alm.linalg.factorizations import Multifrontal
 from alm.oracle import Factorization, Oracle
@@ -28,7 +28,7 @@ class SaddleSystem:
         self.oracle, self.n, size = oracle, oracle.n, oracle.n + oracle.m
         self.mask, self.diagonal, self.scale = np.ones(size), np.zeros(size), np.ones(size)
         self.shift = self.last_shift = 0.0
-        self._scale, self._shifted, self._rhs, self._residual, self._change = np.zeros((5, size))
+        self._scale, self._rhs, self._residual, self._change = np.zeros((4, size))
         self._flat = None if curvature else Csr(self.n, np.zeros(self.n + 1), [])
         oracle.prepare("derivatives", *["hessian"] * curvature)
         self._analyse()
@@ -55,27 +55,30 @@ class SaddleSystem:
             values[~(np.abs(values) < 1e150)] = 0.0
         return self.oracle.hessian
 
-    def factor(self, shift: float) -> bool:
-        """Factor with δ = shift. True if H + D + δI + JᵀE⁻¹J is positive definite."""
+    def factor(self, shift: float, bend: float = 0.0) -> bool:
+        """Factor with δ = shift. True if H + D + δI + JᵀE⁻¹J is positive definite.
+
+        With `bend`, each variable's δ grows with its row of H. A few variables near a
+        singularity, as of x^0.6 at 0, then do not damp the steps of all others.
+        """
         oracle, n = self.oracle, self.n
         if self._patterns != (self._flat or oracle.hessian, oracle.jacobian):  # callables grew
             self._analyse()
         multiply(self._scale, self.scale, self.mask)
-        diagonal, self.shift = self.diagonal, shift
+        self._saddle.assemble(self._scale, self.diagonal)
+        self.shift = shift
         if shift:
-            assign(diagonal := self._shifted, self.diagonal)
-            diagonal[:n] += shift / self.scale[:n] ** 2
-        self._saddle.assemble(self._scale, diagonal)
+            self._saddle.shift(shift, bend)
         oracle.counts["factorization"] += 1
         return self._factors.factor(n)
 
-    def factor_convex(self, least: float) -> bool:
+    def factor_convex(self, least: float, bend: float = 0.0) -> bool:
         """Raise δ from `least` until the inertia is right."""
-        if self.factor(least):
+        if self.factor(least, bend):
             return True
         shift = max(self.last_shift / 3, 6 * least, LEAST_SHIFT if self.last_shift else FIRST_SHIFT)
         growth = 6.0 if self.last_shift else 100.0
-        while not self.factor(shift):
+        while not self.factor(shift, bend):
             shift *= growth
             if shift > MAX_SHIFT:
                 return False

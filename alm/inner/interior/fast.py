@@ -52,8 +52,7 @@ class FastMode:
     def step(self, is_near: bool) -> float:
         """A-4 to A-7. Returns the length of the step, or zero if none is acceptable."""
         point, self.is_near = self.point, is_near
-        point.form_matrix(point.give)
-        if not point.system.factor_convex(0.0):
+        if not point.factor(point.give):
             return 0.0
         point.aim(self.mu)
         point.solve(point.c)

@@ -14,12 +14,12 @@ from alm.inner.interior.square import Square
 from alm.subproblem import Subproblem
 
 # All in scaled units. The push is the share of its size by which a variable starts inside a bound.
-COLD_MU, COLD_PUSH = 0.1, 1e-2
+COLD_MU, COLD_PUSH = 1.0, 0.1
 WARM_MU, WARM_PUSH = 1e-6, 1e-6
 LEAST_PUSH = 1e-12
 FIRST_PRODUCT = 100.0  # gap × z at a cold start, so that z is 1 unless its bound is far away
 LARGEST_ESTIMATE = 1e3  # a larger first multiplier is an artefact of a nearly singular Jacobian
-SHORT_STEP, SHORT_STEPS = 1e-2, 8  # after so many such steps in a row, the safe mode takes over
+SHORT_STEP, SHORT_STEPS = 0.05, 8  # after so many such steps in a row, the safe mode takes over
 RESTORED = 0.1  # the share of the violation at which it hands back
 FEASIBLE = NEAR_SOLUTION = 1e-6
 PATIENCE = 5  # failed steps in a row, or idle ones near a solution

@@ -18,6 +18,7 @@ from alm.subproblem import Subproblem
 
 RELAXATION = 0.5  # inequalities may leave no interior, so they get this share of the tolerance
 NEGLIGIBLE = 2.0**-100  # a weight of the objective that stands in for zero
+BEND = 10.0  # in scaled units, a curvature above 1 / BEND raises its variable's δ
 LARGE_MULTIPLIER = 100.0  # a mean above this excuses a dual error, by at most as much again
 
 
@@ -132,8 +133,8 @@ class Point:
         excuse = min(max(1.0, mean / LARGE_MULTIPLIER), LARGE_MULTIPLIER)
         return weighted_norms(self.slope, self.sizes)[1] / self.unit / excuse
 
-    def form_matrix(self, sigma: Vector, proximity: Vector | None = None) -> None:
-        """[H + Z/gap + P, Jᵀ; J, −σ], with the slacks eliminated into the diagonal of the rows."""
+    def factor(self, sigma: Vector, proximity: Vector | None = None) -> bool:
+        """[H + Z/gap + P + δ, Jᵀ; J, −σ], with the slacks eliminated into the rows' diagonal."""
         system = self.system
         if self.weight == 1:
             system.update_hessian(self.y)
@@ -146,6 +147,7 @@ class Point:
             self.curvature += proximity
         self.sigma = sigma
         eliminate_slacks(self.inverse_penalty, self.has_slack, self.sigma, self.compliance)
+        return system.factor_convex(0.0, BEND)
 
     def aim(self, mu: float, predictor: Vector | None = None) -> None:
         """`slope` = dual + the gradient of the barrier, corrected for the predictor's step."""

@@ -13,7 +13,7 @@ from alm._kernels.vectors import assign, dot, norm_inf
 from alm._typing import Vector
 from alm.inner.interior.point import Point
 
-FIRST_MULTIPLIER = 1e3  # ‖c‖∞ / σ at the start
+FIRST_MULTIPLIER = 1e2  # ‖c‖∞ / σ at the start
 ARMIJO, SHORTEST_STEP, KEPT_GAP = 1e-4, 1e-12, 0.01
 CORRECTIONS = 3
 CONTRACTION, CUT = 0.25, 0.1
@@ -43,8 +43,7 @@ class SafeMode:
         sizes[sizes == 0] = 1.0
         self.metric = self.proximity * point.unit / sizes**2
         point.update_dual()
-        point.form_matrix(self.sigma, (self.proximity + self.damping) * point.unit / sizes**2)
-        if not system.factor_convex(0.0):
+        if not point.factor(self.sigma, (self.proximity + self.damping) * point.unit / sizes**2):
             return 0.0
         pull = self.metric * (point.x - self.centre)
         point.aim(self.mu)
