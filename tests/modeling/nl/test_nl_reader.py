@@ -231,7 +231,7 @@ def test_mutations_give_a_result_or_a_clear_error(tmp_path):
     texts = [EVERY_SEGMENT, nl_text(1, 1, "C0|n1|r|5 3 1|b|0 0 1|J0 1|0 1", objectives=0)]
     samples = [*map(str.encode, texts), *map(to_binary, texts)]
     samples += [samples[0], write_nl(hs071(), tmp_path).read_bytes()]
-    for _ in range(600):
+    for _ in range(1200):
         data = rng.choice(samples)
         for _ in range(rng.choice([1, 1, 2, 4])):
             data = mutated(data, rng)
@@ -242,9 +242,13 @@ def test_mutations_give_a_result_or_a_clear_error(tmp_path):
             assert str(error).startswith(str(path)) and len(str(error).splitlines()) == 1, data
             outcomes["refused"] += 1
         else:
-            result = alm.solve(problem, max_iter=3)
-            assert not result.success or result.kkt.error <= 1e-6, data
-            outcomes["solved"] += 1
+            result = alm.solve(problem, max_iter=30)
+            if result.success:
+                f, g, _ = evaluate(problem, result.x)
+                assert result.f == approx(-f if problem.maximize else f), data
+                assert np.array_equal(result.x, np.clip(result.x, *problem.bounds)), data
+                assert g == approx(np.clip(g, *problem.constraint_bounds), rel=1e-6, abs=1e-6), data
+                outcomes["solved"] += 1
     assert min(outcomes.values()) > 50
 
 
@@ -252,3 +256,10 @@ def test_mutations_give_a_result_or_a_clear_error(tmp_path):
 def test_a_false_count_is_refused(line, tmp_path):
     with pytest.raises(ValueError, match="line 16"):
         read_nl(saved(tmp_path, objective_only("v0") + line))
+
+
+@pytest.mark.parametrize("definitions", ["V0 0 0|n1", "V3 0 0|n1", "V1 0 0|n1|V1 0 0|n2"])
+def test_a_defined_variable_needs_an_index_of_its_own(definitions, tmp_path):
+    text = nl_text(1, 0, f"{definitions}|O0 0|v0|b|3", defined=2)
+    with pytest.raises(ValueError, match="out of range or occurs twice"):
+        read_nl(saved(tmp_path, text))
