@@ -121,6 +121,10 @@ class Oracle(ABC):
         The names are "derivatives", "gradient", "hessian" and "hessian_product".
         """
 
+    def failure(self) -> str | None:
+        """The traceback of a user's function that raised at this point, and so gave NaN."""
+        return None
+
     def factorization(self, matrix: Csr) -> "Factorization | None":
         """A solver for the saddle-point matrix that exploits this problem's structure."""
         return None

@@ -1,5 +1,6 @@
 """The entry points: `solve`, and `Solver` for solving one problem many times."""
 
+import dataclasses
 import time
 from typing import Any
 
@@ -17,7 +18,7 @@ from alm.outer.start import Start
 from alm.outer.strategy import Strategy
 from alm.outer.supervisor import Supervisor
 from alm.problem import Problem
-from alm.result import Result
+from alm.result import Result, Status
 from alm.subproblem import Subproblem
 
 
@@ -108,6 +109,8 @@ class Solver:
             except KeyboardInterrupt:
                 self.last_result = supervisor.interrupted()
                 raise
+        if self.last_result.status is Status.EVALUATION_ERROR:
+            self.last_result = _with_cause(self.last_result, self._subproblem.model)
         return self.last_result
 
     def __getstate__(self) -> tuple[Problem, dict[str, Any], Result | None]:
@@ -117,6 +120,11 @@ class Solver:
     def __setstate__(self, state: tuple[Problem, dict[str, Any], Result | None]) -> None:
         Solver.__init__(self, state[0], **state[1])
         self.last_result = state[2]
+
+
+def _with_cause(result: Result, model: Model) -> Result:
+    cause = model.oracle.failure()
+    return dataclasses.replace(result, message=f"{result.message}: {cause}") if cause else result
 
 
 def _strategy(model: Model, options: Options) -> Strategy:

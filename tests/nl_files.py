@@ -33,9 +33,9 @@ EVERY_SEGMENT = nl_text(
 _LAYOUTS = {"S": "iis", "V": "iii", "O": "ii", "J": "ii", "G": "ii", "n": "d", "s": "h"}
 
 
-def to_binary(text, order="<"):
+def to_binary(text, order="<", letter="b"):
     lines = text.splitlines()
-    lines[0], lines[5] = "b" + lines[0][1:], f"0 0 {'<>'.index(order) + 1} 1"
+    lines[0], lines[5] = letter + lines[0][1:], f"0 0 {'<>'.index(order) + 1} 1"
     data, pair, in_bounds = "".join(f"{line}\n" for line in lines[:10]).encode(), "id", False
     for line in lines[10:]:
         if line[0].isalpha():
@@ -50,6 +50,8 @@ def to_binary(text, order="<"):
             if kind == "s":
                 data += struct.pack(f"{order}i", len(word)) + word.encode()
             else:
+                if kind == "i" and letter != "b":
+                    kind = "h" if key == "o" else "q" if letter == "h" and key != "l" else kind
                 data += struct.pack(order + kind, float(word) if kind == "d" else int(word))
     return data
 

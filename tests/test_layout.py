@@ -50,8 +50,8 @@ def test_the_contracts_on_imports_hold(installed):
 @pytest.mark.parametrize(
     ("file", "imported", "contract"),
     [
-        ("modeling/nl/sources.py", "alm.modeling.nl.reader", "No circle"),
-        ("modeling/casadi/patterns.py", "alm.modeling.tape.operations", "No circle"),
+        ("modeling/nl/header.py", "alm.modeling.nl.reader", "No circle"),
+        ("modeling/casadi/patterns.py", "alm.modeling.tape.graph", "No circle"),
         ("modeling/lazy.py", "alm.interfaces.output.files", "Imports run"),
         ("problem.py", "pyomo", "The core"),
     ],

@@ -11,7 +11,7 @@ from alm._kernels.sparse import Csr
 from alm._typing import Vector
 from alm.linalg.conversion import to_scipy
 from alm.modeling.casadi.graph import Graph
-from alm.modeling.tape.elements import Elements
+from alm.modeling.tape.functions import TapeFunctions
 from alm.problem import Problem
 
 
@@ -39,7 +39,7 @@ class Ipopt:
         opts = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         self._adapter, inputs = None, {"x0": problem.x0}
         functions = adapter.functions(problem)
-        if isinstance(functions, Graph | Elements):
+        if isinstance(functions, Graph | TapeFunctions):
             graph = functions if isinstance(functions, Graph) else functions.graph()
             nlp, inputs["p"] = _expressions(graph), problem.p
         else:

@@ -15,7 +15,7 @@ from alm.interfaces.comparison.table import Run
 from alm.kkt import certify
 from alm.model import Model
 from alm.modeling.casadi.graph import Graph
-from alm.modeling.tape.elements import Elements, functions_of
+from alm.modeling.tape.functions import TapeFunctions
 from alm.problem import Problem
 from alm.result import KKT
 from alm.solver import Solver
@@ -65,8 +65,8 @@ def _without_derivatives(problem: Problem) -> Problem:
     graph = adapter.functions(problem)
     if isinstance(graph, Graph):
         graph = Graph(graph.x, graph.p, graph.f, graph.g, graph.linear, graph.compile)
-    elif isinstance(graph, Elements):
-        graph = functions_of(graph.model, *graph.arguments)
+    elif isinstance(graph, TapeFunctions):
+        graph = TapeFunctions(graph.plans.circuit)
     return adapter.with_functions(problem, graph)
 
 

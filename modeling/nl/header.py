@@ -3,10 +3,11 @@
 import re
 from dataclasses import dataclass
 
-from alm.modeling.nl.sources import FormatError, Source
+from alm._kernels.nl_items import FormatError, Source
 
 MAX_ITEMS = 50_000_000  # variables, constraints or defined variables
 USUAL_OPTIONS = (1, 1, 0)  # for a file without any: readers of .sol files expect some
+_FIRST_WORD = re.compile("[gbzhGBZH][0-9]?")
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Header:
     jacobian_entries: int
     gradient_entries: int
     defined: int
+    functions: int
 
 
 def read_header(source: Source) -> Header:
@@ -42,20 +44,24 @@ def read_header(source: Source) -> Header:
     n, m, objectives = map(plausible, sizes, ("variables", "constraints", "objectives"))
     if sizes[5]:
         raise FormatError("logical constraints are not supported")
-    for least in (2, 2, 2):  # how many rows and variables are nonlinear: the graph shows that
+    for least in (2, 2, 2):  # how many rows and variables are nonlinear: the tape shows that
         counts(least)
-    if counts(2)[1]:
-        raise FormatError("external functions are not supported")
-    integers, entries = sum(counts(2)), counts(2)
+    functions = plausible(counts(2)[1], "functions")
+    integers, entries = sum(counts(2)), counts(2)[:2]
     counts(2)
     defined = plausible(sum(counts(3)), "defined variables")
-    return Header(options, tolerance, n, m, objectives, integers, entries[0], entries[1], defined)
+    return Header(
+        options, tolerance, n, m, objectives, integers, entries[0], entries[1], defined, functions
+    )
 
 
 def _options(words: list[str]) -> tuple[tuple[int, ...], float | None]:
-    """The first line: g or b, a count, that many options and, if the second is 3, a tolerance."""
-    if not words or not re.fullmatch("[gb][0-9]?", words[0]):
-        raise FormatError("this is not an .nl file, which starts with g or b and a digit")
+    """The first line: a letter, a count, so many options and, if the second is 3, a tolerance.
+
+    The letter is g for text, and b, z or h for the binary forms, in either case.
+    """
+    if not words or not _FIRST_WORD.fullmatch(words[0]):
+        raise FormatError("this is not an .nl file, which starts with g, b, z or h and a digit")
     count = int(words[0][1:] or 0)
     try:
         options = tuple(map(int, words[1 : count + 1]))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, overload
 
 import pyomo.environ as pyo
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.suffix import SuffixFinder
 from pyomo.dae import DerivativeVar
@@ -18,8 +19,9 @@ from alm._validation import as_vector
 
 _UNDERSTOOD = {
     *(pyo.Block, pyo.Objective, pyo.Constraint, pyo.Var, pyo.Param, pyo.Expression, pyo.Suffix),
-    *(pyo.Set, pyo.RangeSet, pyo.ExternalFunction, Port, Complementarity),
+    *(pyo.Set, pyo.RangeSet, pyo.ExternalFunction, Port, Complementarity, ExternalGreyBoxBlock),
 }
+_BLOCKS = (pyo.Block, ExternalGreyBoxBlock)
 _TRANSFORMATIONS = {
     Disjunct: "gdp.bigm",
     Disjunction: "gdp.bigm",
@@ -30,8 +32,12 @@ _TRANSFORMATIONS = {
 
 def active(model: Any, kind: type) -> list[Any]:
     """Each component of a kind once, in the order of declaration."""
-    found = model.component_data_objects(kind, active=True, descend_into=True)
-    return list({id(item): item for item in found}.values())
+    found = list(model.component_data_objects(kind, active=True, descend_into=_BLOCKS))
+    return list(dict(zip(map(id, found), found, strict=True)).values())
+
+
+def active_boxes(model: Any) -> list[Any]:
+    return active(model, ExternalGreyBoxBlock)
 
 
 def active_conditions(model: Any) -> list[Any]:
@@ -40,10 +46,13 @@ def active_conditions(model: Any) -> list[Any]:
 
 
 def active_objective(model: Any) -> Any:
+    """None also if a grey box holds the objective."""
     objectives = active(model, pyo.Objective)
-    if len(objectives) > 1:
-        names = ", ".join(objective.name for objective in objectives[:3])
-        raise ValueError(f"the model has {len(objectives)} active objectives ({names}); keep one")
+    held = [(box, box.get_external_model()) for box in active_boxes(model)]
+    every = objectives + [box for box, inner in held if inner is not None and inner.has_objective()]
+    if len(every) > 1:
+        names = ", ".join(objective.name for objective in every[:3])
+        raise ValueError(f"the model has {len(every)} active objectives ({names}); keep one")
     return objectives[0] if objectives else None
 
 

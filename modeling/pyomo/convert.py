@@ -14,11 +14,15 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.staleflag import StaleFlagManager
 
 from alm import adapter, prox
+from alm._kernels.circuit import Circuit
 from alm._typing import Box, Vector
 from alm._validation import finite_vector
+from alm.modeling.external.functions import functions_of
+from alm.modeling.pyomo import grey_boxes
 from alm.modeling.pyomo.components import (
     Names,
     active,
+    active_boxes,
     active_conditions,
     active_objective,
     check_supported,
@@ -26,7 +30,6 @@ from alm.modeling.pyomo.components import (
 )
 from alm.modeling.pyomo.rows import add_condition, add_constraint, add_row, values_of
 from alm.modeling.pyomo.walker import Walker
-from alm.modeling.tape.elements import functions_of
 from alm.problem import Problem
 from alm.prox.base import Regularizer
 from alm.result import Result
@@ -40,8 +43,8 @@ def from_pyomo(
     """Convert the active part of a Pyomo model or block.
 
     x holds the free variables that the model uses and g its constraints, both in the order of
-    declaration, and then two rows for each complementarity condition. Mutable parameters and fixed
-    variables become p. Integer variables are relaxed, with a warning.
+    declaration, then the rows of grey boxes, and two rows for each complementarity condition.
+    Mutable parameters and fixed variables become p. Integer variables are relaxed, with a warning.
     ``problem.load(result)`` writes a result back into the model.
     """
     with PauseGC():  # each collection would visit the whole model, and find nothing
@@ -70,13 +73,15 @@ class PyomoProblem(Problem):
         check_supported(model)
         self.model, self.objective = model, active_objective(model)
         self.constraints = active(model, pyo.Constraint)
-        self._conditions = active_conditions(model)
-        self._structure = self._current_structure()
+        self._conditions, self._boxes = active_conditions(model), active_boxes(model)
+        self._structure = self._structure_of(self.constraints, self._conditions, self._boxes)
         walker = Walker(fold)
         self._sides = [
             add_constraint(walker, row, constraint, bounds_in_p)
             for row, constraint in enumerate(self.constraints)
         ]
+        self._box_rows = grey_boxes.add_boxes(walker, len(self._sides), self._boxes)
+        self._sides += [(0.0, 0.0)] * len(self._box_rows)
         first, pairs = len(self._sides), len(self._conditions)
         self._intervals = [
             add_condition(walker, row, row + pairs, condition)
@@ -92,15 +97,15 @@ class PyomoProblem(Problem):
 
         self._fixed_variables = [item for item in self._fixed if item.is_variable_type()]
 
-        declared = [walker.columns.get(id(variable)) for variable in active(model, pyo.Var)]
-        every = dict.fromkeys([*declared, *range(len(walker.variables))])  # other blocks' come last
-        order = [column for column in every if column is not None]
-        self.variables = [walker.variables[column] for column in order]
+        order = _declared_order(walker, model)
+        self.variables = list(map(walker.unknowns.__getitem__, order.tolist()))
         self.maximize = self.objective is not None and self.objective.sense == pyo.maximize
         sizes = len(self.variables), len(self._sides), len(self.parameters)
-        self._functions = functions_of(
-            walker.model, *sizes, self.maximize, compile, np.argsort(order)
+        circuit = Circuit(walker.tape, *sizes, self.maximize, np.argsort(order).tolist())
+        boxes = grey_boxes.boxes_of(
+            self._boxes, len(self.constraints), self.variables, self.parameters
         )
+        self._functions = functions_of(walker.tape, circuit, compile, boxes)
         self.regularizer = regularizer
         self.refresh()
 
@@ -115,7 +120,7 @@ class PyomoProblem(Problem):
     def refresh(self) -> None:
         """Read the numbers that may change without a new conversion."""
         _warn_of_integers(self.variables)
-        paired = np.arange(len(self.constraints), len(self._sides))
+        paired = np.arange(len(self._sides) - 2 * len(self._conditions), len(self._sides))
         row_sets = [(paired, prox.Complementarity(*_box(self._intervals)))] if paired.size else []
         self._define(
             self._functions,
@@ -126,20 +131,29 @@ class PyomoProblem(Problem):
             regularizer=self.regularizer,
             row_sets=row_sets,
             variable_names=Names(self.variables),
-            constraint_names=Names(self.constraints + 2 * self._conditions),
+            constraint_names=Names(self.constraints + self._box_rows + 2 * self._conditions),
             maximize=self.maximize,
         )
         _check_fixed_values(self._fixed_variables)
+        rows = len(self.constraints) + len(self._box_rows)
+        adapter.give_scaling_factors(self, self._given_scaling(), rows)
+
+    def _given_scaling(self) -> Vector | None:
         scaled = [self.objective, *self.constraints, *self.variables]
         factors = suffix_values(self.model, "scaling_factor", scaled)
-        adapter.give_scaling_factors(self, factors, len(self.constraints))
+        of_boxes = grey_boxes.scaling_factors(self._boxes)
+        if factors is None and all(map(math.isnan, of_boxes)):
+            return None
+        factors = np.full(len(scaled), math.nan) if factors is None else factors
+        return np.insert(factors, 1 + len(self.constraints), of_boxes)
 
     def describes(self, model: Any) -> bool:
         """Whether the model differs from the converted one only in what `refresh` reads."""
         if model is not self.model or active_objective(model) is not self.objective:
             return False
         check_supported(model)
-        structure = self._current_structure()
+        rows = active(model, pyo.Constraint)
+        structure = self._structure_of(rows, active_conditions(model), active_boxes(model))
         return (
             len(structure) == len(self._structure)
             and all(map(operator.is_, structure, self._structure))
@@ -150,11 +164,12 @@ class PyomoProblem(Problem):
             and bool(np.isfinite(values_of(self.parameters)).all())
         )
 
-    def _current_structure(self) -> list[Any]:
+    def _structure_of(self, rows: list[Any], pairs: list[Any], boxes: list[Any]) -> list[Any]:
         """Pyomo never edits an expression in place, so any edit puts another object here."""
         goal = [] if self.objective is None else [self.objective.expr, self.objective.sense]
-        rows, pairs = active(self.model, pyo.Constraint), active_conditions(self.model)
-        return [*goal, *rows, *(row.expr for row in rows), *pairs, *(pair._args for pair in pairs)]
+        held = [pair._args for pair in pairs] + [box.get_external_model() for box in boxes]
+        ends = [getattr(box, side, None) for box in boxes for side in ("inputs", "outputs")]
+        return [*goal, *rows, *[row.expr for row in rows], *pairs, *boxes, *held, *ends]
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {name: item for name, item in vars(self).items() if name not in _PYOMO_STATE}
@@ -164,7 +179,16 @@ class PyomoProblem(Problem):
 _PYOMO_STATE = {
     *("variables", "constraints", "parameters", "model", "objective", "_conditions"),
     *("_structure", "_sides", "_intervals", "_named", "folded", "_fixed", "_fixed_variables"),
+    *("_boxes", "_box_rows"),
 }
+
+
+def _declared_order(walker: Walker, model: Any) -> Any:
+    """The walker's numbers for the variables. Those that other blocks declare come last."""
+    declared = walker.columns(active(model, pyo.Var))
+    declared, is_foreign = declared[declared >= 0], np.ones(len(walker.unknowns), dtype=bool)
+    is_foreign[declared] = False
+    return np.concatenate((declared, np.flatnonzero(is_foreign)))
 
 
 def _box(pairs: Sequence[tuple[Any, Any]]) -> Box:

@@ -12,10 +12,14 @@ from alm.modeling.pyomo.walker import Walker
 
 Parts = tuple[tuple[float, Any], ...]  # a sum of factors times expressions
 
+# The bounds on the left side less the right one.
+_TWO_SIDED = {pe.EqualityExpression: (0.0, 0.0), pe.InequalityExpression: (None, 0.0)}
+
 
 def add_row(walker: Walker, row: int, owner: Any, *parts: tuple[float, Any]) -> None:
     try:
-        walker.add_row(row, *parts)
+        for factor, expression in parts:
+            walker.add(row, factor, expression)
     except ValueError as error:
         raise ValueError(f"{owner.name}: {error}") from None
 
@@ -24,6 +28,12 @@ def add_constraint(walker: Walker, row: int, constraint: Any, bounds_in_p: bool)
     """Returns the row's bounds. A single mutable bound may join the row, so that p moves it."""
     if hasattr(constraint, "_complementarity"):  # as a plain row it would lose its condition
         raise ValueError(f"{constraint.name}: leave out the transformation mpec.nl")
+    relation = constraint.expr
+    if relation.__class__ in _TWO_SIDED:  # Pyomo would build the difference, which takes longer
+        left, right = relation.args
+        if _may_vary(right) and _may_vary(left):
+            add_row(walker, row, constraint, (1.0, left), (-1.0, right))
+            return _TWO_SIDED[relation.__class__]
     lower, body, upper = constraint.to_bounded_expression()
     side = upper if lower is None else lower
     is_single = lower is None or upper is None or lower is upper
@@ -33,6 +43,10 @@ def add_constraint(walker: Walker, row: int, constraint: Any, bounds_in_p: bool)
         return None if lower is None else 0.0, None if upper is None else 0.0
     add_row(walker, row, constraint, (1.0, body))
     return lower, upper
+
+
+def _may_vary(item: Any) -> bool:
+    return item.__class__ not in native_types and bool(item.is_potentially_variable())
 
 
 def add_condition(walker: Walker, row_a: int, row_b: int, condition: Any) -> tuple[Any, Any]:

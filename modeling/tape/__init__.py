@@ -1,1 +1,1 @@
-"""The flat form that Pyomo models and .nl files are read into, and its evaluation by shape."""
+"""The flat form that Pyomo models and .nl files are read into, and its evaluation."""

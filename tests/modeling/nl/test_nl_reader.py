@@ -42,6 +42,8 @@ OPERATIONS = {
     **{"o64 3 n-1 n-1 n2 n1 n5 v1": 2 + 5 * (B - 1), "o64 2 n4 n-1 n2 o16 v1": -2 - 4 * (B - 1)},
     **{"o70 3 v0 v1 n0": 0, "o71 3 n0 n0 v0": 1, "o72 n0 n0 n1": 1, "o73 n1 o22 v0 v1": 1},
     **{"o76 v1 n3": B**3, "o77 v1": B**2, "o78 n2 v1": 2**B},
+    **{"o79 v0": 1 / (1 + math.exp(-A)), "o79 o16 v1": 1 / (1 + math.exp(B))},
+    **{"o79 o2 n-1e4 v0": 0, "o79 o2 n1e4 v0": 1, "o80 v1 v0": B**A, "o80 o16 v1 n2": -(B**2)},
 }
 
 
@@ -57,6 +59,9 @@ SAVED_FORMS = {
     "clean": str,
     "little-endian": to_binary,
     "big-endian": lambda text: to_binary(text, ">"),
+    "short operations": lambda text: to_binary(text, letter="z"),
+    "long integers": lambda text: to_binary(text, ">", "h"),
+    "capital letter": lambda text: "G" + text[1:],
     "CRLF": lambda text: text.replace("\n", "\r\n"),
     "CR": lambda text: text.replace("\n", "\r"),
     "BOM": lambda text: codecs.BOM_UTF8 + text.encode(),
@@ -174,7 +179,8 @@ def with_line(number, line):
         (with_line(2, "1000000000000 0 1"), "line 2: .* 1000000000000 variables; the limit is"),
         (with_line(2, "2 40000000 1"), "line 2: .* more than the file can hold"),
         (with_line(2, "2 0 1 0 0 1"), "line 2: logical constraints"),
-        (with_line(6, "0 1 0 1"), "line 6: external functions"),
+        (with_line(12, "f0 2"), "line 14: function 0 is not declared"),
+        (with_line(13, "h1:a"), "line 13: a string is not the argument of a function"),
         (with_line(12, "o99"), "line 12: unknown or unsupported operation o99"),
         (with_line(12, "# note\n\no99"), "line 14: unknown"),
         (with_line(12, "o54\n999999999999"), "line 13: an operation cannot have"),

@@ -194,11 +194,6 @@ def test_integers_are_relaxed_with_a_warning():
     assert alm.solve(problem).x == approx([0.4]) and problem.bounds[1] == [1]
 
 
-def external(m):
-    m.gamma = pyo.ExternalFunction(math.gamma)
-    m.bad = pyo.Constraint(expr=m.gamma(m.x) <= 1)
-
-
 def special_ordered_set(m):
     m.y = pyo.Var([1, 2])
     m.bad = pyo.SOSConstraint(var=m.y, sos=1)
@@ -253,7 +248,6 @@ def adding(component):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (external, "bad: the external function gamma is not supported"),
         (special_ordered_set, "SOSConstraint bad is not supported"),
         (adding(lambda m: gdp.Disjunction(expr=[[m.x <= 0], [m.x >= 1]])), "Disjunct.* bad.*gdp"),
         (derivative, "derivative bad is not discretised"),

@@ -1,0 +1,1 @@
+"""Parts of a model that other code evaluates: external functions and grey boxes."""
