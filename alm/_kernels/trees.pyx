@@ -1,7 +1,6 @@
-"""Put trees of Python objects on a tape, without recursion. A shared subtree is walked once."""
+"""Put trees of Python objects on a tape, without recursion. Large subtrees are walked once."""
 
 from cpython.object cimport PyObject
-from cpython.ref cimport Py_REFCNT
 from libc.math cimport isfinite
 from libc.stdint cimport uint64_t, uintptr_t
 from libc.stdlib cimport calloc, free
@@ -15,6 +14,11 @@ import enum
 cdef enum:  # in the order of `Kind`
     NUMBER = -5, UNKNOWN, LEAF, FUNCTION, COMPOUND
 
+cdef enum:
+    # A subtree of fewer items is walked again where it is shared. Most are not shared, and
+    # remembering them all would take more memory than the tape.
+    LARGE = 24
+
 Kind = enum.IntEnum("Kind", "NUMBER UNKNOWN LEAF FUNCTION COMPOUND", start=NUMBER, module=__name__)
 
 
@@ -23,22 +27,18 @@ cdef struct Known:
     int node
 
 
-cdef inline bint is_shared(item) noexcept:
-    """Whether anything refers to an object beside its owner and the caller. Most nodes of a tree
-    are not shared, and remembering them all would take more memory than the tape."""
-    return Py_REFCNT(item) > 2
-
-
 cdef class TreeWalker:
     cdef readonly Tape tape
     cdef readonly list unknowns
     cdef dict kinds
+    cdef Ints state
     cdef list kept  # the remembered objects, so that no address is used twice
     cdef Known* table
     cdef size_t mask
 
     def __cinit__(self):
         self.tape, self.unknowns, self.kinds, self.kept = Tape(), [], {}, []
+        self.state = Ints()
         self.resize(64)
 
     def __dealloc__(self):
@@ -56,7 +56,6 @@ cdef class TreeWalker:
         cdef Ints found = filled(len(items), -1)
         cdef Known* known
         cdef Py_ssize_t k
-        cdef int column
         for k in range(len(items)):
             known = self.find(<PyObject*>items[k])
             if known.item != NULL and self.tape.op.at[known.node] == VARIABLE:
@@ -98,28 +97,28 @@ cdef class TreeWalker:
 
     cdef int walk(self, root) except -1:
         """For each open node, `objects` holds it and its operands, and `state` holds its kind,
-        whether to remember it, and how many operands are done."""
+        the count of `steps` before it, and how many operands are done."""
         cdef Tape tape = self.tape
         cdef list objects = [None, (root,)]
-        cdef Ints state = filled(3, 0)
+        cdef Ints state = self.state
+        state.size = 0
+        add_three(state, 0, 0, 0)
         cdef int* top = state.at
         cdef Known* known
-        cdef int kind, count
-        cdef bint shared
+        cdef int kind, count, before, steps = 0  # a remembered subtree counts as one step
         operands = objects[1]
         while True:
             if top[2] < len(operands):
                 item = operands[top[2]]
                 top[2] += 1
+                steps += 1
                 if (type(item) is float or type(item) is int) and is_usual(item):
                     tape.push(ONE, item)
                     continue
-                shared = top[1] & 2 or is_shared(item)
-                if shared:
-                    known = self.find(<PyObject*>item)
-                    if known.item != NULL:
-                        tape.push(known.node, 1)
-                        continue
+                known = self.find(<PyObject*>item)
+                if known.item != NULL:
+                    tape.push(known.node, 1)
+                    continue
                 kind = self.kind(item)
                 if kind == NUMBER:
                     tape.push(ONE, self.number(item, objects[len(objects) - 2]))
@@ -132,16 +131,14 @@ cdef class TreeWalker:
                     if kind == FUNCTION:
                         kind = self.function(item)
                     operands = self.operands(item) if kind == COMPOUND else item.args
-                    # Two sums may share one list of terms, which shares each term in it.
-                    shared |= kind == COMPOUND
-                    add_three(state, kind, shared | 2 * is_shared(operands), 0)
+                    add_three(state, kind, steps, 0)
                     top = state.at + state.size - 3
                     objects.append(item)
                     objects.append(operands)
                 continue
             if state.size == 3:
                 return 0
-            kind, shared, count = top[0], top[1] & 1, top[2]
+            kind, before, count = top[0], top[1], top[2]
             objects.pop()
             item = objects.pop()
             operands = objects[len(objects) - 1]
@@ -149,12 +146,14 @@ cdef class TreeWalker:
             top -= 3
             if kind == COMPOUND:
                 self.remember(item, self.build(item, tape.pop_all(count)))
+                steps = before
                 continue
             if kind != SUM and count != (1 if NOT <= kind <= NEG else 2):
                 raise ValueError(f"a {type(item).__name__} cannot have {count} operands")
             tape.reduce(kind, count)
-            if shared:
+            if steps - before >= LARGE:
                 self.remember(item, tape.pop())
+                steps = before
 
 
 cdef inline bint is_usual(number) noexcept:

@@ -321,3 +321,17 @@ def test_a_variable_fixed_outside_its_bounds_is_refused(value):
     m.x.fix(value, skip_validation=True)
     with pytest.raises(ValueError, match=f"x is fixed at {value}, outside its bounds"):
         from_pyomo(m)
+
+
+def test_a_recurrence_is_walked_once_though_its_sums_share_their_terms():
+    """Walked as a tree, the last expression would have 2^200 nodes."""
+
+    def recurrence(x, sin):
+        for _ in range(200):
+            first = sin(x) + 1
+            x = first * (first + 0.5) / 4 + sin(x) / 8
+        return x
+
+    m = scalar(lambda x: x)
+    m.cost.expr = recurrence(m.x, pyo.sin)
+    assert evaluate(from_pyomo(m), 0.3)[0] == approx(recurrence(0.3, math.sin))
