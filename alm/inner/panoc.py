@@ -13,7 +13,8 @@ from alm._validation import require_number
 from alm.directions.base import Direction
 from alm.directions.lbfgs import LBFGS
 from alm.inner.base import Step
-from alm.inner.envelope import MIN_STEP_SIZE, MIN_TAU, Envelope, Iterate, StepSizeOptions
+from alm.inner.envelope import MIN_STEP_SIZE, MIN_TAU, Envelope, StepSizeOptions
+from alm.iterate import Iterate
 from alm.subproblem import Subproblem
 
 MAX_DIRECTION_RATIO = 1e15  # D in step 2.2
@@ -68,14 +69,11 @@ class _PANOC:
         self.direction = options.direction and options.direction.start(subproblem)
         self.points = Iterate(subproblem.n), Iterate(subproblem.n)
         self.d = np.zeros(subproblem.n)
-        self.epoch = -1
+        if self.direction:
+            subproblem.forgetters.append(self.direction.reset)
 
     def iterate(self, x: Vector) -> Iterator[Step]:
-        options, subproblem = self.options, self.subproblem
-        current, trial = self.points
-        if self.direction and self.epoch != subproblem.epoch:
-            self.direction.reset()
-        self.epoch = subproblem.epoch
+        options, (current, trial) = self.options, self.points
         if not self.envelope.start(current, x, options.step_size):
             return
         slack = 0.0  # Φ − φ_γ(x), which the nonmonotone rule may spend
