@@ -62,7 +62,8 @@ def indexed(name: str, pairs: Iterable[Any]) -> list[tuple[Positions, Any]]:
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a list of pairs (indices, term)") from None
     blocks = [(positions(f"block {k} of {name}", i), item) for k, (i, item) in enumerate(unpacked)]
-    disjoint(name, [indices for indices, _ in blocks])
+    if blocks:  # every problem comes here for its row sets, and few have any
+        disjoint(name, [indices for indices, _ in blocks])
     return blocks
 
 

@@ -8,6 +8,7 @@ from alm._kernels.nl_items import FormatError, Source
 MAX_ITEMS = 50_000_000  # variables, constraints or defined variables
 USUAL_OPTIONS = (1, 1, 0)  # for a file without any: readers of .sol files expect some
 _FIRST_WORD = re.compile("[gbzhGBZH][0-9]?")
+_COUNTS = re.compile("[0-9]{1,19}(?: [0-9]{1,19})*")
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ def read_header(source: Source) -> Header:
 
     def counts(least: int) -> list[int]:
         words = source.header_line()
-        if len(words) < least or not all(word.isdecimal() and len(word) < 20 for word in words):
-            raise FormatError(f"expected at least {least} counts, found {' '.join(words)[:40]!r}")
+        if not _COUNTS.fullmatch(line := " ".join(words)) or len(words) < least:
+            raise FormatError(f"expected at least {least} counts, found {line[:40]!r}")
         return [*map(int, words), 0, 0, 0, 0]
 
     def plausible(count: int, items: str) -> int:
