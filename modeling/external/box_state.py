@@ -25,7 +25,7 @@ class BoxState:
         self.box, self.name, size = box, box.name, box.inputs.size
         self.slope_entries = results, inputs = np.divmod(box.slope_keys, size)
         starts = results.searchsorted(np.arange(box.rows.size + 1))
-        self._shares = [slice(a, b) for a, b in zip(starts, starts[1:], strict=False)]  # noqa: RUF007
+        self._shares = list(map(slice, starts, starts[1:]))
         self._keys = box.curvature_keys
         if not box.has_hessian:
             self._keys = np.unique(np.concatenate(list(map(self._pair_keys, self._shares))))
@@ -57,8 +57,9 @@ class BoxState:
                 self._has_warned = True
                 warn_of_hessian(self.name, error)
         total = np.zeros(self._keys.size + 1)  # the last is for entries that are known to be zero
-        if self._secants or np.isfinite(slopes).all():
-            self._secants = self._secants or self._first_estimates(u, slopes)
+        if np.isfinite(slopes).all() and self._needs_estimates(u, slopes):
+            self._secants = self._first_estimates(u, slopes)
+        if self._secants:
             padded = np.append(self._keys, -1)
             for share, secant, weight in zip(self._shares, self._secants, weights, strict=True):
                 hessian = secant.update(u[self._inputs[share]], slopes[share])
@@ -71,6 +72,11 @@ class BoxState:
         inputs = self.slope_entries[1][share]
         keys = np.add.outer(inputs * self.box.inputs.size, inputs)
         return keys[np.tri(inputs.size, dtype=bool)]  # type: ignore[no-any-return]
+
+    def _needs_estimates(self, u: Vector, slopes: Vector) -> bool:
+        pairs = zip(self._shares, self._secants, strict=False)
+        stale = (secant.is_stale(u[self._inputs[share]], slopes[share]) for share, secant in pairs)
+        return not self._secants or (u.size <= MAX_DIFFERENCED and any(stale))
 
     def _first_estimates(self, u: Vector, slopes: Vector) -> list[Secant]:
         changes, secants = None, []

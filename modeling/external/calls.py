@@ -152,10 +152,11 @@ class Call:
             return np.take(found, self.free)
 
         x, gradient = numbers[self.free], np.take(self._slopes, self.free)
-        if self._secant is not None:
+        is_small = x.size <= MAX_DIFFERENCED
+        if self._secant is not None and not (is_small and self._secant.is_stale(x, gradient)):
             return self._secant.update(x, gradient)
         first = np.zeros((x.size, x.size))
         if np.isfinite(gradient).all():
-            first = slope_changes(slopes, x, gradient) if x.size <= MAX_DIFFERENCED else first
+            first = slope_changes(slopes, x, gradient) if is_small else first
             self._secant = Secant(x, gradient, first := (first + first.T) / 2)
         return first

@@ -2,7 +2,8 @@
 
 Each function that lacks a Hessian has its own, and the rest of the model stays exact. These are the
 partitioned updates of Griewank and Toint (1982), with the symmetric rank-one formula, which can
-learn negative curvature.
+learn negative curvature. With few variables, an estimate starts from differences of the gradient,
+and starts afresh when it has gone stale.
 """
 
 from collections.abc import Callable
@@ -14,12 +15,18 @@ from alm._typing import Vector
 MAX_DIFFERENCED = 50  # variables; with more, the estimate starts at zero
 STEP = 1e-5  # relative; long enough for a gradient that comes from differences itself
 NOISE = 1e-9  # a change in the gradient of this relative size teaches nothing
+STALE = 0.1  # the share of a change in the gradient that an estimate may miss
 SMALLEST_COSINE = 1e-2  # below it the rank-one update is huge, and Powell's takes its place
 
 
 class Secant:
     def __init__(self, x: Vector, gradient: Vector, hessian: Vector) -> None:
         self.x, self.gradient, self.hessian = x, gradient, hessian
+
+    def is_stale(self, x: Vector, gradient: Vector) -> bool:
+        change = gradient - self.gradient
+        allowed = STALE * np.linalg.norm(change) + NOISE * np.linalg.norm(gradient)
+        return bool(np.linalg.norm(change - self.hessian @ (x - self.x)) > allowed)
 
     def update(self, x: Vector, gradient: Vector) -> Vector:
         step = x - self.x

@@ -3,12 +3,14 @@
 import math
 import pickle
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
 import alm
 import alm.interfaces.pyomo
+from alm import adapter
 from alm.modeling import from_pyomo
 from tests.derivatives import assert_same_problem
 from tests.pyomo_models import evaluate, scalar
@@ -127,3 +129,15 @@ def test_compiling_is_declined_with_a_warning():
     with pytest.warns(RuntimeWarning, match="compile=True has no effect"):
         problem = from_pyomo(well(3.0, slope), compile=True)
     assert alm.solve(problem).x == approx([1])
+
+
+def test_a_stale_hessian_is_renewed():
+    """The curvature of exp changes by a factor of e^5, which a secant would only average."""
+    m = scalar(lambda x: x)
+    m.exp = pyo.ExternalFunction(math.exp, lambda a, fixed: [math.exp(a[0])])
+    m.cost.expr = m.exp(m.x)
+    oracle = adapter.functions(from_pyomo(m)).oracle(None)
+    oracle.begin(none := np.zeros(0))
+    for x in (5.0, 0.0):
+        oracle.move_to(np.array([x]))
+        assert oracle.lagrangian_hessian(none).data == approx([math.exp(x)], rel=1e-3)
