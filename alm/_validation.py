@@ -42,6 +42,14 @@ def finite_vector(
     return vector
 
 
+def parameter_vector(value: Any, size: int) -> Vector:
+    """A parameter may be infinite, as a limit that is switched off."""
+    vector = as_vector("p", value, size)
+    if np.isnan(vector).any():
+        raise ValueError(f"p[{np.argmax(np.isnan(vector))}] is nan; it must be a number")
+    return vector
+
+
 def as_box(name: str, pair: Any, size: int, names: Sequence[str] | None = None) -> Box:
     """Lower and upper bounds from a pair. None stands for no bound."""
     try:

@@ -44,11 +44,12 @@ def give_scaling_factors(problem: Problem, factors: Vector | None, rows: int) ->
     problem._scaling_factors = None
     if factors is None:
         return
-    for i in np.flatnonzero((factors == 0) | np.isinf(factors)).tolist():
+    for i in np.flatnonzero(np.isinf(factors)).tolist():
         name = "the objective"
         if i:
             name = problem._row_name(i - 1) if i <= rows else problem._variable_name(i - 1 - rows)
         raise ValueError(f"the scaling_factor of {name} is {factors[i]}")
-    sizes, of_rows = np.abs(factors), np.full(problem.m, np.nan)
+    sizes = np.where(factors == 0, np.nan, np.abs(factors))  # AMPL's value of a suffix left unset
+    of_rows = np.full(problem.m, np.nan)
     of_rows[:rows] = sizes[1 : rows + 1]
     problem._scaling_factors = float(sizes[0]), of_rows, sizes[rows + 1 :]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alm._typing import BoundsLike, Box, Vector
-from alm._validation import as_box, finite_vector
+from alm._validation import as_box, finite_vector, parameter_vector
 from alm.inner.table import INNER_SOLVERS
 from alm.model import Model
 from alm.options import Options
@@ -95,7 +95,7 @@ class Solver:
             raise ValueError(f"the problem has {problem.p.size} parameters: give their values as p")
         if p is not None and not problem.p.size and np.ndim(p) == 0:
             raise ValueError("p was given, but the problem has no parameters")
-        p = problem.p if p is None else finite_vector("p", p, problem.p.size)
+        p = problem.p if p is None else parameter_vector(p, problem.p.size)
         return self._run(p, start, box, row_box, self._options)
 
     def _run(self, p: Vector, start: Start, box: Box, row_box: Box, options: Options) -> Result:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from alm.interfaces.control.closed_loop import simulate
     from alm.interfaces.control.mpc import MPC
     from alm.interfaces.output.plots import plot_convergence
+    from alm.interfaces.replacement.replace import replace_ipopt
     from alm.interfaces.scipy.minimize import minimize
     from alm.interfaces.sweeps.solve_many import solve_many
 
@@ -20,6 +21,7 @@ __all__ = [
     "minimize",
     "nlpsol",
     "plot_convergence",
+    "replace_ipopt",
     "simulate",
     "solve_many",
     "solve_opti",
@@ -31,6 +33,7 @@ _HOMES = {
     "minimize": "scipy.minimize",
     "nlpsol": "casadi.nlpsol",
     "plot_convergence": "output.plots",
+    "replace_ipopt": "replacement.replace",
     "simulate": "control.closed_loop",
     "solve_many": "sweeps.solve_many",
     "solve_opti": "casadi.opti",

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from alm.interfaces.ampl.conventions import switch_signs
 from alm.interfaces.ampl.sol import sol_text
+from alm.interfaces.ipopt.log import iteration_line, summary
 from alm.interfaces.ipopt.option_text import parse_arguments, parse_options
 from alm.interfaces.ipopt.options import translate_options
 from alm.interfaces.output.files import check_output, write_whole
@@ -12,9 +13,12 @@ from alm.modeling.nl.reader import load_nl
 from alm.solver import Solver
 
 
-def run_ampl(stub: str, assignments: Sequence[str]) -> None:
-    """Whatever the status, the .sol file reports it. So does one written after an interrupt."""
-    given = parse_options(os.environ.get("alm_options", ""))  # noqa: SIM112
+def run_ampl(stub: str, assignments: Sequence[str], as_ipopt: bool = False) -> None:
+    """Whatever the status, the .sol file reports it. So does one written after an interrupt.
+
+    `as_ipopt` reads IPOPT's environment variable in place of ours, and prints in its layout.
+    """
+    given = parse_options(os.environ.get("ipopt_options" if as_ipopt else "alm_options", ""))
     given |= parse_arguments(assignments)
     given.pop("wantsol", None)  # -AMPL implies it
     translation = translate_options(given)
@@ -22,7 +26,10 @@ def run_ampl(stub: str, assignments: Sequence[str]) -> None:
     stub = stub if os.path.exists(f"{stub}.nl") else stub.removesuffix(".nl")
     file = load_nl(f"{stub}.nl")
     check_output(f"{stub}.sol")
-    solver = Solver(file.problem, **{"verbose": True, **translation.options})
+    options = {"verbose": True, **translation.options}
+    if logs_as_ipopt := as_ipopt and options.pop("verbose"):
+        options["callback"] = lambda row: print(iteration_line(row), end="", flush=True)
+    solver = Solver(file.problem, **options)
     y0 = None
     if translation.warm_start and file.duals is not None:
         y0 = switch_signs(file.problem, file.duals)
@@ -31,3 +38,6 @@ def run_ampl(stub: str, assignments: Sequence[str]) -> None:
     finally:
         if solver.last_result is not None:
             write_whole(f"{stub}.sol", sol_text(file, solver.last_result))
+            translation.record(solver.last_result)
+            if logs_as_ipopt:
+                print(summary(solver.last_result), end="")

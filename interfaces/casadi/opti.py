@@ -1,7 +1,7 @@
-"""`solve_opti`: solve a `casadi.Opti`, and read it as after `Opti.solve`."""
+"""Solve a `casadi.Opti` as `Opti.solve` does, or turn it into a function."""
 
 import weakref
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,9 @@ import numpy as np
 
 from alm._typing import Vector
 from alm.interfaces.casadi.nlpsol import NlpSolver
+from alm.interfaces.casadi.opti_report import RowNames, report_through
 from alm.interfaces.ipopt.options import parsed
-from alm.result import Result
+from alm.result import Iteration, Result, Status
 
 
 class OptiSolution:
@@ -37,12 +38,23 @@ class OptiSolution:
         return f"<solution of an Opti: {self.result!r}>"
 
 
+class _Relay:
+    """A callback whose target may change without a new set-up."""
+
+    target: Callable[[Iteration], None] | None = None
+
+    def __call__(self, row: Iteration) -> None:
+        if self.target is not None:
+            self.target(row)
+
+
 @dataclass(frozen=True)
 class _SetUp:
     parts: tuple[Any, ...]  # keeps the nodes alive, so that their identity can be compared
     opts: dict[str, Any]
     solver: NlpSolver
     row_bounds: Any
+    relay: _Relay | None
 
 
 _SET_UP: "weakref.WeakKeyDictionary[Any, _SetUp]" = weakref.WeakKeyDictionary()
@@ -71,40 +83,108 @@ def solve_opti(opti: Any, opts: Mapping[str, Any] | None = None, **options: Any)
         raise TypeError(f"opti must be a casadi.Opti, not {type(opti).__name__}")
     if not isinstance(opts, Mapping | None):
         raise TypeError(f"opts must be a dictionary, not {type(opts).__name__}")
-    opts = {"detect_simple_bounds": True, **(opts or {})}
+    own = {f"alm.{name}": value for name, value in options.items()}
+    return solve_watched(opti, {**(opts or {}), **own}, (), None)
+
+
+def solve_watched(
+    opti: Any,
+    opts: Mapping[str, Any],
+    accepted: Sequence[Status],
+    watcher: Callable[[int], object] | None,
+) -> OptiSolution:
+    """No `accepted` ending raises. `watcher` can read each iterate from `opti.debug`."""
+    opts = dict(opts)
     must_succeed = parsed("error_on_fail", opts.pop("error_on_fail", True), bool)
-    opts |= {f"alm.{name}": value for name, value in options.items()}
+    shared = _baked(opti)
+    set_up = _set_up(opti, opts, watcher is not None)
+    x0, y0, p = _start(shared)
+    lbg, ubg = set_up.row_bounds(p)
+
+    def show(row: Iteration) -> None:
+        assert watcher is not None and row.x is not None
+        _hand_over(shared, row.x, np.full(y0.size, np.nan))
+        watcher(row.iteration)
+
+    relay = set_up.relay or _Relay()
+    try:
+        relay.target = show
+        set_up.solver(x0=x0, p=p, lbg=lbg, ubg=ubg, lam_g0=y0)
+    finally:
+        relay.target = None
+        if (result := set_up.solver.last_result) is not None:  # after an interrupt too
+            _hand_over(shared, result.x, result.y)
+            report_through(opti, stats := set_up.solver.stats(), set_up.solver)
+    assert result is not None
+    if must_succeed and not result.success and result.status not in accepted:
+        raise RuntimeError(
+            f"the solve failed with {result.status.name}: {result.message}. "
+            f"opti.debug.value gives the best point; return_status is '{stats['return_status']}'"
+        )
+    return OptiSolution(opti.copy(), result, stats)
+
+
+def opti_function(
+    opti: Any,
+    opts: Mapping[str, Any],
+    name: str,
+    inputs: Any,
+    outputs: Sequence[Any] | None = None,
+    *rest: Any,
+) -> Any:
+    """As `Opti.to_function`: the inputs replace initial values, multipliers and parameters."""
+    if isinstance(inputs, Mapping):  # expressions by name, followed by two lists of names
+        rest = (outputs, *rest)
+        inputs, outputs = ([inputs[key] for key in names] for names in rest[:2])
+    assert outputs is not None
+    *names, settings = rest if rest and isinstance(rest[-1], Mapping) else (*rest, {})
+    settings = {key: value for key, value in settings.items() if key != "helper_options"}
+    opti = opti.copy()  # a later solve must not change the function's stats
+    shared = _baked(opti)
+    set_up = _set_up(opti, dict(opts), False)
+    given = set()
+    for i, expression in enumerate(inputs := [ca.MX(item) for item in inputs]):
+        if not expression.is_valid_input():
+            raise ValueError(f"input {i} of {name} must consist of symbols alone")
+        given |= set(map(hash, expression.primitives()))
+
+    symbols, starts = [], []
+    for kind in (ca.OPTI_VAR, ca.OPTI_PAR, ca.OPTI_DUAL_G):
+        pairs = zip(active := shared.active_symvar(kind), shared.active_values(kind), strict=True)
+        symbols.append(ca.veccat(*active) if active else ca.MX(0, 1))
+        starts.append(ca.veccat(*[item if hash(item) in given else value for item, value in pairs]))
+    x0, p, y0 = map(ca.MX, starts)
+    lbg, ubg = set_up.row_bounds(p)
+    found = set_up.solver(x0=x0, p=p, lbg=lbg, ubg=ubg, lam_g0=y0)
+    read = ca.Function("read", symbols, [ca.MX(item) for item in outputs], {"allow_free": True})
+    values = read.call([found["x"], p, found["lam_g"]], read.has_free())
+    function = ca.Function(name, inputs, values, *names, settings)
+    function.stats = set_up.solver.stats
+    return function
+
+
+def _baked(opti: Any) -> Any:
     shared = ca.OptiAdvanced(opti)  # `opti.advanced` would be a copy
     if shared.problem_dirty():
         shared.bake()
         _SET_UP.pop(opti, None)  # a change of domain leaves the expressions as they were
-    set_up = _set_up(opti, opts)
-    x0, y0, p = _start(shared)
-    lbg, ubg = set_up.row_bounds(p)
-    try:
-        set_up.solver(x0=x0, p=p, lbg=lbg, ubg=ubg, lam_g0=y0)
-    finally:
-        if (result := set_up.solver.last_result) is not None:  # after an interrupt too
-            _hand_over(shared, result)
-    assert result is not None
-    if must_succeed and not result.success:
-        raise RuntimeError(f"the solve failed with {result.status.name}: {result.message}")
-    return OptiSolution(opti.copy(), result, set_up.solver.stats())
+    return shared
 
 
-def _hand_over(opti: Any, result: Result) -> None:
+def _hand_over(opti: Any, x: Vector, y: Vector) -> None:
     """Opti takes a solution in its scaled units."""
-    x = (ca.DM(result.x) - opti.x_linear_scale_offset) / opti.x_linear_scale
-    y = result.y * opti.g_linear_scale.full().ravel() / opti.f_linear_scale
+    x = (ca.DM(x) - opti.x_linear_scale_offset) / opti.x_linear_scale
+    y = y * opti.g_linear_scale.full().ravel() / opti.f_linear_scale
     opti.res({"x": x, "lam_g": ca.DM(y)})
 
 
-def _set_up(opti: Any, opts: dict[str, Any]) -> _SetUp:
+def _set_up(opti: Any, opts: dict[str, Any], is_watched: bool) -> _SetUp:
     parts = x, p, f, g, lbg, ubg = opti.x, opti.p, opti.f, opti.g, opti.lbg, opti.ubg
     # Nested options are copied, so that a later change to the caller's is noticed.
     opts = {name: dict(item) if isinstance(item, Mapping) else item for name, item in opts.items()}
     kept = _SET_UP.get(opti)
-    if kept is None or kept.opts != opts or not all(map(_is_same, parts, kept.parts)):
+    is_alike = kept is not None and (kept.opts, kept.relay is not None) == (opts, is_watched)
+    if kept is None or not is_alike or not all(map(_is_same, parts, kept.parts)):
         advanced = ca.OptiAdvanced(opti)
         for constraint in advanced.constraints():
             if advanced.get_meta_con(constraint).type == ca.OPTI_PSD:
@@ -115,8 +195,12 @@ def _set_up(opti: Any, opts: dict[str, Any]) -> _SetUp:
             for _ in range(symbol.nnz())
         ]
         nlp = {"x": x, "p": p, "f": f if f.numel() else 0, "g": g}
-        solver = NlpSolver("opti", nlp, {"discrete": discrete, "calc_lam_p": False, **opts})
-        kept = _SET_UP[opti] = _SetUp(parts, opts, solver, ca.Function("bounds", [p], [lbg, ubg]))
+        defaults = {"discrete": discrete, "calc_lam_p": False, "detect_simple_bounds": True}
+        if relay := _Relay() if is_watched else None:
+            defaults["alm.callback"] = relay
+        solver = NlpSolver("opti", nlp, defaults | opts, RowNames(advanced))
+        row_bounds = ca.Function("bounds", [p], [lbg, ubg])
+        kept = _SET_UP[opti] = _SetUp(parts, opts, solver, row_bounds, relay)
     return kept
 
 
@@ -128,8 +212,8 @@ def _start(opti: Any) -> tuple[Vector, Vector, Vector]:
     """The initial x and y, and the values of the parameters."""
     for assignment in opti.value_parameters():
         value, symbol = sorted((assignment.dep(0), assignment.dep(1)), key=ca.MX.is_symbolic)
-        if not ca.evalf(value).is_regular() and ca.depends_on(opti.p, symbol):
-            raise ValueError(f"call set_value with finite numbers for: {opti.describe(symbol)}")
+        if np.isnan(ca.evalf(value).full()).any() and ca.depends_on(opti.p, symbol):
+            raise ValueError(f"call set_value with numbers for: {opti.describe(symbol)}")
     initial = opti.initial()
     x0, y0, p = (
         np.ravel(opti.value(part, initial)) if part.numel() else np.zeros(0)

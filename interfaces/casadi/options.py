@@ -8,8 +8,9 @@ from typing import Any
 import casadi as ca
 
 from alm._validation import require_count, unknown_name
+from alm.interfaces.ipopt.audience import warn_once
 from alm.interfaces.ipopt.names import IPOPT_NAMES
-from alm.interfaces.ipopt.options import parsed, translate_options
+from alm.interfaces.ipopt.options import Translation, parsed, translate_options
 from alm.options import Options
 
 # These steer CasADi's own printing and bookkeeping, or ask for what is always done here.
@@ -35,8 +36,7 @@ _SOLVERS = ("ipopt", "alm")  # the later one wins
 
 @dataclass(frozen=True)
 class NlpsolOptions:
-    solver: dict[str, Any]  # keywords for `alm.Solver`
-    use_multipliers: bool
+    translation: Translation
     compile: bool
     error_on_fail: bool
     detect_simple_bounds: bool
@@ -58,7 +58,7 @@ def read_options(opts: Mapping[str, Any] | None) -> NlpsolOptions:
         for name in [name for name in rest if str(name).startswith(f"{prefix}.")]:
             own[name.removeprefix(f"{prefix}.")] = rest.pop(name)
     compiled = _switch("compile", own.pop("compile", False))
-    translation = translate_options(own)
+    translation = translate_options(own, file="yields")
 
     if integers := sum(map(bool, rest.pop("discrete", ()))):
         warnings.warn(f"{integers} integer variables are relaxed to continuous ones", stacklevel=4)
@@ -82,11 +82,9 @@ def read_options(opts: Mapping[str, Any] | None) -> NlpsolOptions:
         if name in IPOPT_NAMES or name in Options.names():
             raise ValueError(f"{name!r} is an option of the solver: write 'alm.{name}'")
         raise unknown_name("option", name, {*harmless, *ignored, *defaults, *_SOLVERS, "discrete"})
-    if names := sorted(rest.keys() & ignored):
-        warnings.warn(f"alm ignores these options of CasADi: {', '.join(names)}", stacklevel=4)
+    warn_once("alm ignores these options of CasADi", rest.keys() & ignored)
     return NlpsolOptions(
-        solver=translation.options,
-        use_multipliers=translation.warm_start is not False,
+        translation=translation,
         compile=compiled or on["jit"],
         error_on_fail=on["error_on_fail"],
         detect_simple_bounds=on["detect_simple_bounds"],

@@ -1,7 +1,7 @@
 """The inputs and outputs of `casadi.nlpsol`: their names, shapes and defaults."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import casadi as ca
@@ -56,43 +56,6 @@ class Signature:
             name: ca.DM(np.reshape(value, self.shapes[part], order="F"))
             for (name, part), value in zip(OUTPUTS.items(), values, strict=True)
         }
-
-    def function(self, name: str, call: Callable[[Sequence[Any]], Any]) -> Any:
-        """A `casadi.Function` without derivatives, which has `call` work out its outputs."""
-        callback = _Callback(self, call)
-        inputs = callback.mx_in()
-        # A callback cannot declare defaults, so `map` would take zero for every bound left out.
-        defaults = {"default_in": [default for _, default in INPUTS.values()]}
-        function = ca.Function(
-            ca.Function.fix_name(name), inputs, callback.call(inputs),
-            list(INPUTS), list(OUTPUTS), defaults,
-        )  # fmt: skip
-        function.callback = callback  # CasADi does not keep it alive
-        return function
-
-
-class _Callback(ca.Callback):  # type: ignore[misc]
-    def __init__(self, signature: Signature, call: Callable[[Sequence[Any]], Any]) -> None:
-        super().__init__()
-        self.shapes_in = [signature.shapes[part] for part, _ in INPUTS.values()]
-        self.shapes_out = [signature.shapes[part] for part in OUTPUTS.values()]
-        self.solve = call
-        self.construct("alm", {})
-
-    def get_n_in(self) -> int:
-        return len(INPUTS)
-
-    def get_n_out(self) -> int:
-        return len(OUTPUTS)
-
-    def get_sparsity_in(self, i: int) -> Any:
-        return ca.Sparsity.dense(*self.shapes_in[i])
-
-    def get_sparsity_out(self, i: int) -> Any:
-        return ca.Sparsity.dense(*self.shapes_out[i])
-
-    def eval(self, arguments: Sequence[Any]) -> Any:
-        return self.solve(arguments)
 
 
 def _is_block(entry: Any) -> bool:

@@ -7,13 +7,14 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from alm._version import __version__
 from alm.display import printable
 from alm.inner.table import INNER_SOLVERS
-from alm.interfaces.cli import compare_command
+from alm.interfaces.cli import compare_command, run_command
+from alm.interfaces.ipopt.names import IPOPT_VERSION
 from alm.interfaces.ipopt.option_text import parse_arguments
 from alm.interfaces.ipopt.options import translate_options
 from alm.interfaces.output.files import check_output, write_whole
@@ -35,10 +36,27 @@ def main(argv: Sequence[str] | None = None) -> int:
     # A name that it cannot encode must not end the run.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if words[:1] != ["run"]:
+        return _guarded(lambda: _ampl(words) if "-AMPL" in words else _command(words))
+    # The script's own warnings and exceptions must appear as Python shows them.
+    return _guarded(lambda: run_command.check(_parsed(words))) or run_command.run(_parsed(words))
+
+
+def as_ipopt() -> int:
+    """The `ipopt` executable that `replace_ipopt` puts on the PATH."""
+    words = sys.argv[1:]
+    if words in (["-v"], ["--version"]):
+        print(f"Ipopt {'.'.join(map(str, IPOPT_VERSION))} (alm {__version__} in its place)")
+        return SUCCESS
+    return _guarded(lambda: _ampl(words, as_ipopt=True))
+
+
+def _guarded(command: Callable[[], int]) -> int:
+    """Turn bad input into one line and an exit code."""
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: _complain("warning", message)
         try:
-            code = _ampl(words) if "-AMPL" in words else _command(words)
+            code = command()
             sys.stdout.flush()
             return code
         except KeyboardInterrupt:
@@ -59,13 +77,13 @@ def _complain(kind: str, message: object) -> None:
     print(f"alm: {kind}: {printable(' '.join(str(message).splitlines()))}", file=sys.stderr)
 
 
-def _ampl(words: list[str]) -> int:
+def _ampl(words: list[str], as_ipopt: bool = False) -> int:
     from alm.interfaces.ampl.protocol import run_ampl  # CasADi loads only when it is needed
 
     rest = [word for word in words if word not in ("-AMPL", "-s")]
     if not rest:
         raise ValueError("-AMPL needs a file: alm FILE -AMPL [KEY=VALUE ...]")
-    run_ampl(rest[0], rest[1:])
+    run_ampl(rest[0], rest[1:], as_ipopt)
     return SUCCESS
 
 
@@ -74,7 +92,7 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message} (see {self.prog} --help)")
 
 
-def _command(words: list[str]) -> int:
+def _parsed(words: list[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="alm",
         description="Solve nonlinear programs.",
@@ -84,13 +102,18 @@ def _command(words: list[str]) -> int:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary, add_arguments, run in (
         ("solve", "solve an .nl file", _solve_arguments, _solve),
+        ("run", "run a script with alm in IPOPT's place", run_command.add_arguments, None),
         ("compare", "compare with IPOPT", compare_command.add_arguments, compare_command.run),
         ("cache", "show or clear the compile cache", _cache_arguments, _cache),
     ):
         command = commands.add_parser(name, help=summary, description=summary)
         add_arguments(command)
         command.set_defaults(run=run)
-    arguments = parser.parse_args(words)
+    return parser.parse_args(words)
+
+
+def _command(words: list[str]) -> int:
+    arguments = _parsed(words)
     return int(arguments.run(arguments))
 
 
@@ -114,7 +137,8 @@ def _solve(arguments: argparse.Namespace) -> int:
 
     given = parse_arguments(arguments.option or [])
     given |= {name: value for name in _FLAGS if (value := getattr(arguments, name)) is not None}
-    options = translate_options(given).options
+    translation = translate_options(given, file="if named")
+    options = translation.options
     if arguments.output:
         check_output(arguments.output, arguments.file)
     solver = Solver(read_nl(arguments.file, compile=arguments.compile), **options)
@@ -129,6 +153,7 @@ def _solve(arguments: argparse.Namespace) -> int:
                 elif not options.get("verbose"):  # which ends with the same summary
                     print(result, flush=True)
             finally:
+                translation.record(result)
                 if arguments.output:
                     write_whole(arguments.output, _json(solver.problem, result) + "\n")
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alm import modeling
-from alm._validation import as_box, finite_vector, require_number, unknown_name
+from alm._validation import as_box, finite_vector, parameter_vector, require_number, unknown_name
 from alm.inner.base import InnerSolver
 from alm.inner.table import INNER_SOLVERS
 from alm.interfaces.casadi.signature import INPUTS, Signature
@@ -71,8 +71,8 @@ def compare(
     if isinstance(model, Mapping):
         read = Signature(model, problem).vector
         data = {key: read(key, value) if key in INPUTS else value for key, value in data.items()}
-    problem = _with_data(problem, data)
-    return Comparison(_with_distances([run(name, problem, entrant) for entrant in entrants]))
+    problem = with_data(problem, data)
+    return Comparison(with_distances([run(name, problem, entrant) for entrant in entrants]))
 
 
 def _entrants(solvers: Any, tol: float, max_time: float) -> list[Entrant]:
@@ -112,7 +112,7 @@ def _read(model: Any) -> tuple[str, Problem]:
     )
 
 
-def _with_data(problem: Problem, data: dict[str, Any]) -> Problem:
+def with_data(problem: Problem, data: dict[str, Any]) -> Problem:
     problem = copy.copy(problem)
     own = {"x0": problem.x0, "p": problem.p}
     own["lbx"], own["ubx"] = problem.bounds
@@ -123,13 +123,13 @@ def _with_data(problem: Problem, data: dict[str, Any]) -> Problem:
         raise ValueError(f"the problem has {problem.p.size} parameters: give their values as p")
     own |= data
     problem.x0 = finite_vector("x0", own["x0"], problem.n)
-    problem.p = finite_vector("p", own["p"], problem.p.size)
+    problem.p = parameter_vector(own["p"], problem.p.size)
     problem.bounds = as_box("lbx, ubx", (own["lbx"], own["ubx"]), problem.n)
     problem.constraint_bounds = as_box("lbg, ubg", (own["lbg"], own["ubg"]), problem.m)
     return problem
 
 
-def _with_distances(runs: list[Run]) -> tuple[Run, ...]:
+def with_distances(runs: list[Run]) -> tuple[Run, ...]:
     """The largest difference in x from IPOPT's solution or, without one, from the first."""
     solved = sorted((run for run in runs if run.solved), key=lambda run: run.solver != "ipopt")
     reference = solved[0].x if solved else None
@@ -151,7 +151,7 @@ def _compare_folder(folder: Path, entrants: list[Entrant], progress: bool | None
     try:
         with progress_bar(len(paths), "problem", progress) as bar:
             for path in paths:
-                runs += _with_distances([_run_apart(worker, path, each) for each in entrants])
+                runs += with_distances([_run_apart(worker, path, each) for each in entrants])
                 bar.update()
     except KeyboardInterrupt as interrupt:
         interrupt.comparison = Comparison(tuple(runs))  # type: ignore[attr-defined]

@@ -1,6 +1,7 @@
 """The IPOPT inside the CasADi wheel on an `alm.Problem`. Only comparisons use it."""
 
-from collections.abc import Callable, Sequence
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import casadi as ca
@@ -20,14 +21,23 @@ class Unsupported(Exception):
 
 
 class Ipopt:
-    """With its default options, apart from the tolerance, the time limit and silence."""
+    """Silent, and with its default options apart from those that are given."""
 
-    def __init__(self, problem: Problem, p: Vector, tol: float, max_time: float) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        p: Vector,
+        tol: float,
+        max_time: float,
+        options: Mapping[str, Any] | None = None,
+        multipliers: Mapping[str, Vector] | None = None,
+    ) -> None:
         if problem.regularizer is not None or adapter.row_sets(problem) is not None:
             raise Unsupported("IPOPT takes no regulariser and no sets of rows")
         own = {"print_level": 0, "sb": "yes", "tol": tol, "max_wall_time": max(max_time, 1e-9)}
+        own |= options or {}
         opts = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
-        self._adapter, inputs = None, {"x0": problem.x0}
+        self._adapter, inputs = None, {"x0": problem.x0, **(multipliers or {})}
         functions = adapter.functions(problem)
         if isinstance(functions, Graph | Elements):
             graph = functions if isinstance(functions, Graph) else functions.graph()
@@ -37,7 +47,8 @@ class Ipopt:
             nlp, opts = self._adapter.nlp, opts | self._adapter.derivatives
             if "hess_lag" not in opts:
                 own["hessian_approximation"] = "limited-memory"
-        self._solver = ca.nlpsol("ipopt", "ipopt", nlp, {**opts, "ipopt": own})
+        nlpsol = inspect.unwrap(ca.casadi._casadi.nlpsol)  # past `replace_ipopt`
+        self._solver = nlpsol("ipopt", "ipopt", nlp, {**opts, "ipopt": own})
         inputs["lbx"], inputs["ubx"] = problem.bounds
         inputs["lbg"], inputs["ubg"] = problem.constraint_bounds
         self._inputs = {name: ca.DM(value) for name, value in inputs.items()}

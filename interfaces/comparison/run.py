@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -33,6 +33,8 @@ class Entrant:
     options: dict[str, Any] | None  # of `alm.Solver`, or None for IPOPT
     tol: float
     max_time: float
+    ipopt_options: dict[str, Any] = field(default_factory=dict)
+    multipliers: dict[str, Vector] = field(default_factory=dict)  # lam_g0 and lam_x0
 
 
 class _Answer(NamedTuple):
@@ -83,7 +85,8 @@ def _without_derivatives(problem: Problem) -> Problem:
 
 def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], _Answer]:
     if entrant.options is None:
-        ipopt = Ipopt(problem, problem.p, entrant.tol, entrant.max_time)
+        limits = entrant.tol, entrant.max_time
+        ipopt = Ipopt(problem, problem.p, *limits, entrant.ipopt_options, entrant.multipliers)
 
         def solve_with_ipopt() -> _Answer:
             x, y, z, stats = ipopt.solve()
@@ -102,7 +105,7 @@ def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], _Answer]:
         raise Unsupported(str(refusal)) from None
 
     def solve() -> _Answer:
-        r = solver.solve()
+        r = solver.solve(y0=entrant.multipliers.get("lam_g0"))
         return _Answer(r.x, r.y, r.z, r.success, r.status.name, r.message, r.stats.iterations)
 
     return solve

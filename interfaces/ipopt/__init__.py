@@ -1,1 +1,1 @@
-"""IPOPT's options, for every host that takes them."""
+"""IPOPT's options, files and endings, for every host that knows them."""

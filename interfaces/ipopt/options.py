@@ -1,14 +1,21 @@
 """Translate IPOPT's options, so that a script written for it runs unchanged."""
 
 import math
-import warnings
+import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
 from alm._validation import require_count, require_number, unknown_name
+from alm.interfaces.ipopt.audience import warn_once
+from alm.interfaces.ipopt.log import OutputFile
 from alm.interfaces.ipopt.names import IPOPT_NAMES, is_ipopt_option
+from alm.interfaces.ipopt.option_file import DEFAULT_NAME, read_option_file
+from alm.interfaces.output.files import check_output
 from alm.options import Options
+from alm.result import Result
 
 TABLE_LEVEL = 5  # the print_level from which IPOPT prints its iteration table
 _SWITCHES = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
@@ -18,13 +25,54 @@ _SWITCHES = {"yes": True, "true": True, "1": True, "no": False, "false": False, 
 class Translation:
     options: dict[str, Any]  # keywords for `alm.Solver`
     warm_start: bool | None  # warm_start_init_point, if it was given
+    output_file: OutputFile | None
+    ipopt: dict[str, Any]  # IPOPT's own options as they were given, those of the file included
+
+    def record(self, result: Result | None) -> None:
+        """Write the output file, if one was asked for."""
+        if self.output_file is not None and result is not None:
+            self.output_file.write(result)
 
 
-def translate_options(given: Mapping[str, Any]) -> Translation:
+def translate_options(
+    given: Mapping[str, Any],
+    warned: set[str] | None = None,
+    file: Literal["wins", "yields", "if named"] = "wins",
+) -> Translation:
     """Turn a mix of our options and IPOPT's into ours. Values may be text, as on a command line.
 
-    IPOPT's other options are ignored with one warning. Any other name raises ValueError.
+    IPOPT's other options are ignored with one warning, unless they are in `warned`. Any other
+    name raises ValueError. `file` is what the host does with the option file: IPOPT lets it
+    override the given options, except under CasADi. "if named" also leaves ipopt.opt unread.
     """
+    # Pyomo marks the options that it would pass through a file, and None stands for none.
+    rest = {str(k).removeprefix("OF_"): value for k, value in given.items() if value is not None}
+    named = rest.pop("option_file_name", None)
+    path = _path(
+        "option_file_name", DEFAULT_NAME * (file != "if named") if named is None else named
+    )
+    if path is not None and path.exists():
+        read = read_option_file(path)
+        read.pop("option_file_name", None)
+        try:
+            _translated(read)
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"{path}: {error}") from None
+        rest = rest | read if file == "wins" else read | rest
+    elif path is not None and named is not None:
+        warn_once("there is no such option file", [str(path)], warned)
+    translation, ignored = _translated(rest)
+    warn_once("alm ignores these options of IPOPT", ignored, warned)
+    return translation
+
+
+def check_option(name: str, value: Any) -> None:
+    """Raise as `translate_options` would, but read no file and warn of nothing."""
+    _translated({name: value})
+
+
+def _translated(given: Mapping[str, Any]) -> tuple[Translation, list[str]]:
+    """With the names of the options that have no effect."""
     rest = dict(given)
     options: dict[str, Any] = {}
 
@@ -33,6 +81,7 @@ def translate_options(given: Mapping[str, Any]) -> Translation:
 
     def choice(name: str, *choices: str) -> str | None:
         value = rest.pop(name, None)
+        value = value.lower() if isinstance(value, str) else value
         if value is not None and value not in choices:
             raise unknown_name(f"value for {name}", value, choices)
         return value  # type: ignore[no-any-return]
@@ -68,6 +117,10 @@ def translate_options(given: Mapping[str, Any]) -> Translation:
     if (method := choice("nlp_scaling_method", *methods)) is not None:
         options["scaling"] = method != "none"
     warm_start = choice("warm_start_init_point", "yes", "no")
+    append, output = choice("file_append", "yes", "no") == "yes", None
+    if (target := _path("output_file", rest.pop("output_file", ""))) is not None:
+        check_output(target)
+        output = OutputFile(target.absolute(), append)
 
     kinds = {"acceptable_tol": float, "initial_penalty": float, "max_iter": int}
     kinds |= {"verbose": bool, "scaling": bool}
@@ -77,10 +130,15 @@ def translate_options(given: Mapping[str, Any]) -> Translation:
         if not is_ipopt_option(str(name)):
             raise unknown_name("option", name, {*Options.names(), *IPOPT_NAMES})
     Options.from_keywords(options)
-    if rest:
-        ignored = ", ".join(sorted(rest))
-        warnings.warn(f"alm ignores these options of IPOPT: {ignored}", stacklevel=3)
-    return Translation(options, None if warm_start is None else warm_start == "yes")
+    own = {name: value for name, value in given.items() if is_ipopt_option(name)}
+    warm = None if warm_start is None else warm_start == "yes"
+    return Translation(options, warm, output, own), list(rest)
+
+
+def _path(name: str, value: Any) -> Path | None:
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} must be a path, not {value!r:.60}")
+    return Path(value) if value else None
 
 
 def parsed(name: str, value: Any, kind: type) -> Any:
@@ -89,7 +147,7 @@ def parsed(name: str, value: Any, kind: type) -> Any:
         if kind is bool and isinstance(value, str):
             return _SWITCHES[value.lower()]
         if kind in (float, int) and isinstance(value, str):
-            value = float(value)
+            value = float(re.sub(r"(?<=[\d.])[dD]", "e", value))  # Fortran's 1d-8
     except (KeyError, ValueError):
         expected = "yes or no" if kind is bool else "a number"
         raise ValueError(f"{name} must be {expected}, not {value!r}") from None

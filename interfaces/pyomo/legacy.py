@@ -14,6 +14,7 @@ from alm._validation import unknown_name
 from alm.interfaces.ampl.conventions import SOLVE_CODES, switch_signs, variable_suffixes
 from alm.interfaces.ipopt.option_text import parse_options
 from alm.interfaces.output.files import check_output, write_whole
+from alm.interfaces.pyomo.option_dict import OptionDict
 from alm.interfaces.pyomo.solver import Alm
 from alm.modeling.pyomo.convert import PyomoProblem
 from alm.result import Result, Status
@@ -28,7 +29,8 @@ _ENDINGS = {
     Status.MAX_ITER: (_WARNING, TerminationCondition.maxIterations, _LIMIT),
     Status.MAX_TIME: (_WARNING, TerminationCondition.maxTimeLimit, _LIMIT),
     Status.INTERRUPTED: (_WARNING, TerminationCondition.userInterrupt, _LIMIT),
-    Status.STALLED: (_WARNING, TerminationCondition.minStepLength, SolutionStatus.bestSoFar),
+    # MindtPy and GDPopt raise on minStepLength. This is their one ending for an unfinished solve.
+    Status.STALLED: (_WARNING, TerminationCondition.maxIterations, SolutionStatus.bestSoFar),
     Status.EVALUATION_ERROR: (_ERROR, TerminationCondition.error, SolutionStatus.error),
 }
 # These concern the files of an external solver. No file is written here.
@@ -36,6 +38,7 @@ _ABOUT_FILES = {
     *("keepfiles", "symbolic_solver_labels", "solnfile", "solver_io", "file_determinism"),
     *("skip_trivial_constraints", "export_nonlinear_variables", "export_defined_variables"),
     *("output_fixed_variable_bounds", "include_all_variable_bounds", "writer_config"),
+    *("linear_presolve", "scale_model", "row_order", "column_order", "show_section_timing"),
 }
 
 
@@ -46,6 +49,7 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
         for name in ("executable", "solver_io", "validate"):
             config.pop(name, None)
         super().__init__(**config)
+        self.options.__class__ = OptionDict
 
     def solve(
         self,
@@ -69,6 +73,9 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
             known = _ABOUT_FILES.union(LegacyAlm.solve.__kwdefaults__ or ())
             raise unknown_name("argument", name, known)
         settings = self.config(preserve_implicit=True)
+        # The command `pyomo solve` passes its time limit both as an option and as an argument.
+        if (limit := settings.solver_options.pop("timelimit", None)) is not None:
+            settings.time_limit = limit
         settings.raise_exception_on_nonoptimal_result = raise_exception_on_nonoptimal_result
         if tee is not None:
             settings.tee = tee

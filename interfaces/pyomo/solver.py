@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.config import ConfigDict
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, PersistentSolverBase
 from pyomo.contrib.solver.common.config import PersistentSolverConfig
@@ -19,9 +20,10 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionE
 from pyomo.core.staleflag import StaleFlagManager
 
 from alm._version import __version__
+from alm.interfaces.ipopt.audience import Call, announce
 from alm.interfaces.ipopt.options import translate_options
 from alm.interfaces.pyomo.loader import Loader
-from alm.interfaces.pyomo.log import Log
+from alm.interfaces.pyomo.log import Layout, Log
 from alm.interfaces.pyomo.session import Session
 from alm.modeling.pyomo.convert import PyomoProblem
 from alm.options import Options
@@ -48,11 +50,15 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
     """
 
     CONFIG = PersistentSolverConfig()
+    # Scripts for IPOPT set up Pyomo's .nl writer. No file is written, and alm scales by itself.
+    CONFIG.declare("writer_config", ConfigDict(implicit=True))
+    _layout = Layout()
 
     def __init__(self, **config: Any) -> None:
         super().__init__(**config)
         self._session = Session()
         self._removed: list[Any] = []
+        self._warned: set[str] = set()
 
     @property
     def last_result(self) -> Result | None:
@@ -78,7 +84,8 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
         timestamp, started = datetime.datetime.now(datetime.UTC), time.perf_counter()
         self._session.last_result = None
         given = {**settings.solver_options.value(), **extra}
-        translation = translate_options(given)
+        given.pop("solver", None)  # the old factory's name for an AMPL executable
+        translation = translate_options(given, self._warned)
         options = dict(translation.options)
         verbose = options.pop("verbose", bool(settings.tee))
         if settings.time_limit is not None:
@@ -89,8 +96,11 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
         timer = settings.timer or HierarchicalTimer()
         with _timed(timer, "convert"):
             self._session.follow(model)
+            problem = self._session.problem
+        assert problem is not None
+        announce(Call(str(model.name), problem, translation.options, translation.ipopt))
         streams = settings.tee or ([sys.stdout] if "verbose" in given else [])
-        log = Log(streams, options.get("callback"))
+        log = Log(self._layout, streams, options.get("callback"))
         if verbose:
             options["callback"] = log.report
         try:
@@ -98,11 +108,15 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
                 problem, result = self._session.solve(options, translation.warm_start)
         finally:
             if verbose and self.last_result is not None:  # after an interrupt too
-                log.write(f"\n{self.last_result}\n")
+                log.write(self._layout.ending(self.last_result))
+            translation.record(self.last_result)
 
         results = _results(problem, result, options.get("acceptable_tol", Options.acceptable_tol))
         results.solver_name, results.solver_version = self.name, self.version()
-        results.solver_config, results.solver_log = settings, log.text() or f"{result}\n"
+        results.solver_config, results.solver_log = (
+            settings,
+            log.text() or self._layout.ending(result).lstrip(),
+        )
         results.timing_info.start_timestamp, results.timing_info.timer = timestamp, timer
         results.timing_info.wall_time = time.perf_counter() - started
         if settings.raise_exception_on_nonoptimal_result and not result.success:

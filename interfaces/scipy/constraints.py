@@ -14,6 +14,9 @@ from alm._typing import Box, Vector
 from alm._validation import as_box, unknown_name
 from alm.callables import as_dense, as_matrix
 from alm.differences import difference_quotients
+from alm.interfaces.scipy.functions import Pair, probe, with_arguments
+
+_KEYS = ("type", "fun", "jac", "args", "hess", "kwargs")  # the last two are cyipopt's
 
 
 def read_bounds(bounds: Any, n: int) -> Box:
@@ -73,7 +76,7 @@ class Constraints:
         if np.any(getattr(given, "keep_feasible", False)):
             warnings.warn(f"keep_feasible of {name} is ignored: only bounds are kept", stacklevel=5)
         with np.errstate(all="ignore"):
-            if (first := function(start.copy())) is None:
+            if (first := probe(function, start, self.box)) is None:
                 raise ValueError(f"{name} must return numbers, but returned None")
         size = np.size(first)
         bounds = as_box(name, [np.squeeze(side) for side in sides], size)
@@ -134,12 +137,17 @@ def _parts(name: str, given: Any, n: int) -> tuple[Any, Any, Any, tuple[Any, Any
         return (lambda x: matrix @ x), (lambda x: matrix), None, (given.lb, given.ub)
     if not isinstance(given, Mapping):
         raise TypeError(f"{name} must be a dictionary or a SciPy constraint, not {given!r:.60}")
-    for key in given.keys() - {"type", "fun", "jac", "args"}:
-        raise unknown_name(f"key of {name}", key, ("type", "fun", "jac", "args"))
+    for key in given.keys() - set(_KEYS):
+        raise unknown_name(f"key of {name}", key, _KEYS)
     if (kind := str(given.get("type")).lower()) not in ("eq", "ineq"):
         raise unknown_name(f"type of {name}", given.get("type"), ("eq", "ineq"))
     if not callable(given.get("fun")):
         raise ValueError(f"{name} needs a function under the key 'fun'")
-    args = given.get("args", ())
-    jacobian = (lambda x: given["jac"](x, *args)) if callable(given.get("jac")) else None
-    return (lambda x: given["fun"](x, *args)), jacobian, None, (0, 0 if kind == "eq" else np.inf)
+    function, jacobian, hessian = (
+        with_arguments(given.get(key), tuple(given.get("args", ())), given.get("kwargs"))
+        for key in ("fun", "jac", "hess")
+    )
+    if given.get("jac") is True:
+        pair = Pair(f"with 'jac': True, fun of {name} must return the value and its jac", function)
+        function, jacobian = pair.value, pair.derivative
+    return function, jacobian, hessian, (0, 0 if kind == "eq" else np.inf)

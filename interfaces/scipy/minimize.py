@@ -3,7 +3,6 @@
 import functools
 import inspect
 import operator
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -16,8 +15,16 @@ from alm._typing import Vector
 from alm._validation import finite_vector
 from alm.callables import as_dense
 from alm.differences import difference_quotients
-from alm.interfaces.ipopt.options import translate_options
-from alm.interfaces.scipy.constraints import Constraints, if_callable, read_bounds, square
+from alm.interfaces.ipopt.audience import Call, announce, warn_once
+from alm.interfaces.ipopt.options import Translation, translate_options
+from alm.interfaces.scipy.constraints import Constraints, read_bounds, square
+from alm.interfaces.scipy.functions import (
+    Function,
+    Pair,
+    Refusals,
+    with_arguments,
+    with_open_bounds,
+)
 from alm.problem import Problem
 from alm.result import Iteration, Status
 from alm.solver import solve
@@ -67,89 +74,100 @@ def minimize(
         With the usual fields, `maxcv`, `kkt`, and `constr` and `v` as from trust-constr: the
         values and the multipliers of each constraint, followed by those of the bounds.
     """
-    start = finite_vector("x0", x0)
-    box = read_bounds(bounds, start.size)
-    settings = _read_options(options)
-    objective = _Objective(fun, args if isinstance(args, tuple) else (args,), jac, hess, hessp)
-    rows = Constraints(constraints, np.clip(start, *box), box)
-    problem = Problem(
-        objective.value,
-        start,
-        gradient=objective.gradient if objective.has_gradient else None,
-        bounds=box,
-        **rows.keywords(),
-        **_second_derivatives(objective, rows, start.size),
-    )
-    if callback is not None:
-        settings["callback"] = _adapted(callback)
-    result = solve(problem, **settings)
-
-    x, (lower, upper) = result.x, problem.constraint_bounds
-    if objective.has_gradient:
-        gradient = as_dense("jac", objective.gradient(x.copy()), x.shape)
-    else:
-        with np.errstate(all="ignore"):
-            gradient = difference_quotients(objective.value, x.copy(), box)[0]
-    bounded = bounds is not None
-    return scipy.optimize.OptimizeResult(
-        x=x,
-        fun=result.f,
-        jac=gradient,
-        success=result.success,
-        status=STATUS_CODES[result.status],
-        message=f"{result.status.name}: {result.message}",
-        nit=result.stats.iterations,
-        nfev=objective.calls["fun"],
-        njev=objective.calls["jac"],
-        nhev=objective.calls["hess"],
-        maxcv=float(np.max(np.maximum(lower - result.g, result.g - upper), initial=0.0)),
-        constr=[result.g[block.rows] for block in rows.blocks] + [x.copy()] * bounded,
-        v=[result.y[block.rows] for block in rows.blocks] + [result.z] * bounded,
-        kkt=result.kkt,
-    )
+    objective = Objective(fun, args, None, jac, hess, hessp)
+    return Minimization(objective, x0, bounds, constraints, callback, options).summary()
 
 
-class _Objective:
-    """The user's objective and derivatives, with `args` bound and the calls counted."""
+class Objective:
+    """The user's objective and derivatives, with their arguments bound and the calls counted."""
 
-    def __init__(self, fun: Any, args: tuple[Any, ...], jac: Any, hess: Any, hessp: Any) -> None:
+    def __init__(self, fun: Any, args: Any, kwargs: Any, jac: Any, hess: Any, hessp: Any) -> None:
         if not callable(fun):
             raise TypeError(f"fun must be callable, not {type(fun).__name__}")
-        self.fun, self.args, self.returns_pair = fun, args, jac is True
-        self.jac, self.hess, self.hessp = map(if_callable, (jac, hess, hessp))
-        self.has_gradient = self.returns_pair or self.jac is not None
+        self._arguments = args if isinstance(args, tuple) else (args,), kwargs
         self.calls: Counter[str] = Counter()
-        self._latest: tuple[bytes, Any] | None = None
-
-    def call(self, name: str, function: Any, *vectors: Vector) -> Any:
-        self.calls[name] += 1
-        return function(*vectors, *self.args)
+        self.fun, self.jac = self._counted("fun", fun), self._counted("jac", jac)
+        self.hess, self.hessp = self._counted("hess", hess), self._counted("hess", hessp)
+        if jac is True:
+            pair = Pair("with jac=True, fun must return the value and the gradient", self.fun)
+            self.fun, self.jac = pair.value, self._tallied("jac", pair.derivative)
 
     def value(self, x: Vector) -> Vector:
-        value = self._pair(x)[0] if self.returns_pair else self.call("fun", self.fun, x)
-        return as_dense("objective", value, (1,))
+        return as_dense("objective", self.fun(x), (1,))
 
-    def gradient(self, x: Vector) -> Any:
-        self.calls["jac"] += 1
-        return self._pair(x)[1] if self.returns_pair else self.jac(x, *self.args)
+    def _counted(self, name: str, function: Any) -> Any:
+        bound = with_arguments(function, *self._arguments)
+        return bound and self._tallied(name, bound)
 
-    def _pair(self, x: Vector) -> Any:
-        key = x.tobytes()
-        if self._latest is None or self._latest[0] != key:
-            pair = self.call("fun", self.fun, x)
-            if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise ValueError("with jac=True, fun must return the value and the gradient")
-            self._latest = key, pair
-        return self._latest[1]
+    def _tallied(self, name: str, function: Function) -> Function:
+        def call(*vectors: Vector) -> Any:
+            self.calls[name] += 1
+            return function(*vectors)
+
+        return call
 
 
-def _second_derivatives(objective: _Objective, rows: Constraints, n: int) -> dict[str, Any]:
+class Minimization:
+    """A problem in SciPy's form, solved."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        x0: ArrayLike,
+        bounds: Any,
+        constraints: Any,
+        callback: Function | None,
+        options: dict[str, Any],
+        refusals: Refusals = (),
+    ) -> None:
+        start = finite_vector("x0", x0)
+        box = read_bounds(bounds, start.size)
+        translation = _read_options(options)
+        self._objective, self._is_bounded = objective, bounds is not None
+        self._rows = rows = Constraints(constraints, np.clip(start, *box), box)
+        parts = {"objective": objective.value, "gradient": objective.jac, **rows.keywords()}
+        parts |= _second_derivatives(objective, rows, start.size)
+        self._parts = with_open_bounds(parts, start.size, rows.m, box, refusals)
+        self.problem = Problem(x0=start, bounds=box, **self._parts)
+        announce(Call("minimize", self.problem, translation.options, translation.ipopt))
+        objective.calls.clear()
+        watched = {} if callback is None else {"callback": _adapted(callback, objective.calls)}
+        self.result = solve(self.problem, **translation.options | watched)
+        translation.record(self.result)
+
+    def summary(self) -> Any:
+        result, calls, blocks = self.result, self._objective.calls, self._rows.blocks
+        x, (lower, upper) = result.x, self.problem.constraint_bounds
+        if self._parts["gradient"] is not None:
+            gradient = as_dense("jac", self._parts["gradient"](x.copy()), x.shape)
+        else:
+            with np.errstate(all="ignore"):
+                gradient = difference_quotients(self._parts["objective"], x, self.problem.bounds)[0]
+        return scipy.optimize.OptimizeResult(
+            x=x,
+            fun=result.f,
+            jac=gradient,
+            success=result.success,
+            status=STATUS_CODES[result.status],
+            message=f"{result.status.name}: {result.message}",
+            nit=result.stats.iterations,
+            nfev=calls["fun"],
+            njev=calls["jac"],
+            nhev=calls["hess"],
+            maxcv=float(np.max(np.maximum(lower - result.g, result.g - upper), initial=0.0)),
+            constr=[result.g[block.rows] for block in blocks] + [x.copy()] * self._is_bounded,
+            v=[result.y[block.rows] for block in blocks] + [result.z] * self._is_bounded,
+            kkt=result.kkt,
+        )
+
+
+def _second_derivatives(objective: Objective, rows: Constraints, n: int) -> dict[str, Any]:
     """The Lagrangian's Hessian or its product, from whichever the objective has."""
     if n > MAX_DIFFERENCED and any(block.hessian is None for block in rows.curved):
         return {}
 
     def hessian(x: Vector, y: Vector) -> Any:
-        own = square("hess", objective.call("hess", objective.hess, x.copy()), n)
+        own = square("hess", objective.hess(x.copy()), n)
         return functools.reduce(operator.add, rows.hessians(x, y), own)
 
     @functools.lru_cache(maxsize=1)  # many products are taken at one point
@@ -158,26 +176,25 @@ def _second_derivatives(objective: _Objective, rows: Constraints, n: int) -> dic
 
     def product(x: Vector, y: Vector, v: Vector) -> Any:
         terms = [matrix @ v for matrix in row_terms(x.tobytes(), y.tobytes())]
-        return sum(terms, as_dense("hessp", objective.call("hess", objective.hessp, x, v), (n,)))
+        return sum(terms, as_dense("hessp", objective.hessp(x, v), (n,)))
 
     if objective.hess is not None:
         return {"hessian": hessian}
     return {} if objective.hessp is None else {"hessian_product": product}
 
 
-def _read_options(options: dict[str, Any]) -> dict[str, Any]:
+def _read_options(options: dict[str, Any]) -> Translation:
     given = {name: value for name, value in options.items() if value is not None}
-    if ignored := sorted(given.keys() & _IGNORED.split()):
-        warnings.warn(f"alm ignores these options of SciPy: {', '.join(ignored)}", stacklevel=3)
+    warn_once("alm ignores these options of SciPy", ignored := given.keys() & _IGNORED.split())
     for theirs, ours in _SYNONYMS.items():
         if theirs in given:
             given[ours] = given.pop(theirs)
     if isinstance(given.get("verbose"), int):  # a level in SciPy
         given["verbose"] = given["verbose"] > 0
-    return translate_options({k: v for k, v in given.items() if k not in ignored}).options
+    return translate_options({k: v for k, v in given.items() if k not in ignored})
 
 
-def _adapted(callback: Callable[..., Any]) -> Callable[[Iteration], bool]:
+def _adapted(callback: Function, calls: Counter[str]) -> Callable[[Iteration], bool]:
     """The callback takes `intermediate_result`, or x, or x and a state as in trust-constr."""
     if not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}")
@@ -197,7 +214,18 @@ def _adapted(callback: Callable[..., Any]) -> Callable[[Iteration], bool]:
     def report(row: Iteration) -> bool:
         if row.iteration == 0:
             return False
-        state = scipy.optimize.OptimizeResult(x=row.x, fun=row.f, nit=row.iteration)
+        state = scipy.optimize.OptimizeResult(
+            x=row.x,
+            fun=row.f,
+            nit=row.iteration,
+            niter=row.iteration,
+            constr_violation=row.violation,
+            optimality=row.residual,
+            execution_time=row.time,
+            nfev=calls["fun"],
+            njev=calls["jac"],
+            nhev=calls["hess"],
+        )
         try:
             if with_state:
                 return bool(callback(row.x, state))

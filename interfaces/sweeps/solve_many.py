@@ -125,7 +125,8 @@ class _Sweep:
         self.local = LocalWorkers(min(count, len(cases)))
         self.executor = self.local if executor is None else executor
         # One death fails all that a pool of processes holds, so it gets little at a time.
-        self.is_pool = isinstance(self.executor, LocalWorkers | ProcessPoolExecutor)
+        pools = LocalWorkers, ProcessPoolExecutor, loky.ProcessPoolExecutor
+        self.is_pool = isinstance(self.executor, pools)
 
     def run(self) -> None:
         indices = range(len(self.cases))

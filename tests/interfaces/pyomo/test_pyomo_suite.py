@@ -5,7 +5,6 @@ import warnings
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.common.config import ConfigDict
 
 from alm.interfaces.pyomo import Alm
 
@@ -17,13 +16,6 @@ CLASSES = (suite.TestDualSignConvention, suite.TestSolvers, suite.TestLegacySolv
 EXCEPTIONS = {
     "test_external_function": "alm refuses external functions",
 }
-
-
-class AlmWithWriter(Alm):
-    """One test turns off the presolve of the .nl writer without asking whether there is one."""
-
-    CONFIG = Alm.CONFIG()
-    CONFIG.declare("writer_config", ConfigDict(implicit=True))
 
 
 def cases():
@@ -48,10 +40,9 @@ def test_the_whole_suite_was_found():
 def test_pyomo(owner, test, monkeypatch):
     if test.__name__ in EXCEPTIONS:
         pytest.skip(EXCEPTIONS[test.__name__])
-    solver = AlmWithWriter if test.__name__ == "test_presolve_with_zero_coef" else Alm
     # The suite checks duals only for listed solvers, and lets only IPOPT be a local solver.
-    monkeypatch.setattr(suite, "dual_solvers", [("alm", solver)])
+    monkeypatch.setattr(suite, "dual_solvers", [("alm", Alm)])
     monkeypatch.setattr(suite, "Ipopt", Alm)
     assert pyo.SolverFactory("alm_v2").available()
-    arguments = ["alm", solver, False][: test.__code__.co_argcount - 1]
+    arguments = ["alm", Alm, False][: test.__code__.co_argcount - 1]
     test(owner(), *arguments)

@@ -241,9 +241,9 @@ def free_boolean(m):
     m.cost.expr = Expr_if(m.bad, m.x, 0)
 
 
-def zero_scale(m):
+def infinite_scale(m):
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-    m.scaling_factor[m.x] = 0
+    m.scaling_factor[m.x] = math.inf
 
 
 def adding(component):
@@ -262,7 +262,7 @@ def adding(component):
         (free_boolean, "Boolean variable bad"),
         (cycle, "bad contains itself"),
         (condition_for_a_file, "bad.c: leave out the transformation mpec.nl"),
-        (zero_scale, "scaling_factor of x is 0"),
+        (infinite_scale, "scaling_factor of x is inf"),
         (adding(lambda m: pyo.Objective(expr=m.x)), r"2 active objectives \(cost, bad\)"),
         (adding(lambda m: pyo.Constraint(expr=math.nan * m.x <= 1)), "bad: .* nan"),
         (adding(lambda m: pyo.Constraint(expr=m.x**math.nan <= 1)), "bad: nan is not a number"),
