@@ -29,6 +29,7 @@ def run_ampl(stub: str, assignments: Sequence[str], as_ipopt: bool = False) -> N
     options = {"verbose": True, **translation.options}
     if logs_as_ipopt := as_ipopt and options.pop("verbose"):
         options["callback"] = lambda row: print(iteration_line(row), end="", flush=True)
+    print(translation.listing, end="")
     solver = Solver(file.problem, **options)
     y0 = None
     if translation.warm_start and file.duals is not None:
@@ -37,7 +38,7 @@ def run_ampl(stub: str, assignments: Sequence[str], as_ipopt: bool = False) -> N
         solver.solve(y0=y0)
     finally:
         if solver.last_result is not None:
-            write_whole(f"{stub}.sol", sol_text(file, solver.last_result))
+            write_whole(f"{stub}.sol", sol_text(file, solver.last_result, as_ipopt))
             translation.record(solver.last_result)
             if logs_as_ipopt:
                 print(summary(solver.last_result), end="")

@@ -33,14 +33,8 @@ _UNIFIED = {
 }
 # Scripts read these from IPOPT's stats. They are not measured here, and so NaN.
 _UNMEASURED_COLUMNS = ("mu", "d_norm", "regularization_size", "alpha_pr", "alpha_du")
-_UNMEASURED_TIMES = {
-    f"t_{clock}_{part}": math.nan
-    for clock in ("wall", "proc")
-    for part in (
-        "callback_fun",
-        *(f"nlp_{f}" for f in ["f", "g", "grad", "grad_f", "jac_g", "hess_l"]),
-    )
-}
+_TIMED = ("callback_fun", "nlp_f", "nlp_g", "nlp_grad", "nlp_grad_f", "nlp_jac_g", "nlp_hess_l")
+_UNMEASURED_TIMES = {f"t_{clock}_{part}": math.nan for clock in ("wall", "proc") for part in _TIMED}
 
 
 class Engine:
@@ -77,6 +71,7 @@ class Engine:
             given = {name: self.signature.vector(name, inputs.get(name)) for name in INPUTS}
             translation = self.options.translation
             announce(Call(self.name, self.problem, translation.options, translation.ipopt, given))
+            print(translation.listing, end="")
             started = time.perf_counter(), time.process_time()
             try:
                 self.last_result = result = self._solve(given)
@@ -119,7 +114,8 @@ class Engine:
         }
 
     def _solve(self, given: Mapping[str, Vector]) -> Result:
-        x0, p, y0 = (finite_vector(name, given[name]) for name in ("x0", "p", "lam_g0"))
+        x0, y0 = (finite_vector(name, given[name]) for name in ("x0", "lam_g0"))
+        p = given["p"]
         box = as_box("lbx, ubx", (given["lbx"], given["ubx"]), self.graph.n)
         row_box = as_box("lbg, ubg", (given["lbg"], given["ubg"]), self.graph.m)
         guess = y0 if self.options.translation.warm_start is not False and y0.any() else None

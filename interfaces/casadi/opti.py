@@ -212,8 +212,8 @@ def _start(opti: Any) -> tuple[Vector, Vector, Vector]:
     """The initial x and y, and the values of the parameters."""
     for assignment in opti.value_parameters():
         value, symbol = sorted((assignment.dep(0), assignment.dep(1)), key=ca.MX.is_symbolic)
-        if np.isnan(ca.evalf(value).full()).any() and ca.depends_on(opti.p, symbol):
-            raise ValueError(f"call set_value with numbers for: {opti.describe(symbol)}")
+        if not ca.evalf(value).is_regular() and ca.depends_on(opti.p, symbol):
+            raise ValueError(f"call set_value with finite numbers for: {opti.describe(symbol)}")
     initial = opti.initial()
     x0, y0, p = (
         np.ravel(opti.value(part, initial)) if part.numel() else np.zeros(0)

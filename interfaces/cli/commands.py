@@ -14,7 +14,7 @@ from alm._version import __version__
 from alm.display import printable
 from alm.inner.table import INNER_SOLVERS
 from alm.interfaces.cli import compare_command, run_command
-from alm.interfaces.ipopt.names import IPOPT_VERSION
+from alm.interfaces.ipopt.names import VERSION_TEXT
 from alm.interfaces.ipopt.option_text import parse_arguments
 from alm.interfaces.ipopt.options import translate_options
 from alm.interfaces.output.files import check_output, write_whole
@@ -46,7 +46,7 @@ def as_ipopt() -> int:
     """The `ipopt` executable that `replace_ipopt` puts on the PATH."""
     words = sys.argv[1:]
     if words in (["-v"], ["--version"]):
-        print(f"Ipopt {'.'.join(map(str, IPOPT_VERSION))} (alm {__version__} in its place)")
+        print(f"Ipopt {VERSION_TEXT} (alm {__version__} in its place)")
         return SUCCESS
     return _guarded(lambda: _ampl(words, as_ipopt=True))
 
@@ -144,6 +144,7 @@ def _solve(arguments: argparse.Namespace) -> int:
     solver = Solver(read_nl(arguments.file, compile=arguments.compile), **options)
     try:
         with contextlib.redirect_stdout(sys.stderr if arguments.json else sys.stdout):
+            print(translation.listing, end="")
             return SUCCESS if solver.solve().success else NOT_SOLVED
     finally:
         if (result := solver.last_result) is not None:  # after an interrupt too

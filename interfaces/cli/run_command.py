@@ -33,10 +33,8 @@ def run(arguments: argparse.Namespace) -> int:
     from alm.interfaces.replacement.replace import replace_ipopt
 
     comparison = ScriptComparison()
-    with (
-        replace_ipopt(),
-        listening(comparison.add) if arguments.compare else contextlib.nullcontext(),
-    ):
+    audience = listening(comparison.add) if arguments.compare else contextlib.nullcontext()
+    with replace_ipopt(), audience:
         code = _exit_code(_words(arguments), arguments.is_module)
     if arguments.compare:
         print(f"\n{comparison}", flush=True)

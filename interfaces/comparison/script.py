@@ -33,7 +33,7 @@ class ScriptComparison:
         count = self._counts[call.name]
         name = call.name if count == 1 else f"{call.name} ({count})"
         data = dict(call.data)
-        multipliers = {key: data.pop(key) for key in ("lam_g0", "lam_x0") if key in data}
+        multipliers = {key: data.pop(key) for key in call.data if key.startswith("lam_")}
         is_cold = str(call.ipopt_options.get("warm_start_init_point")).lower() == "no"
         if is_cold or not any(values.any() for values in multipliers.values()):
             multipliers = {}

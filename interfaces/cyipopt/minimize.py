@@ -35,12 +35,13 @@ def minimize_ipopt(
             [_for_scipy(item) for item in listed] if np.iterable(listed) else listed,
             tol, callback, options,
         )  # fmt: skip
-    given = {"tol": tol} | {as_text(key): as_text(value) for key, value in (options or {}).items()}
+    given: dict[str, Any] = {"tol": tol}
+    given |= {as_text(key): as_text(value) for key, value in (options or {}).items()}
     if "disp" in given:
         given.setdefault("print_level", int(given.pop("disp")))
     if bounds is not None and not isinstance(bounds, scipy.optimize.Bounds):
         bounds = np.atleast_2d(np.array(bounds, dtype=np.float64))  # None becomes NaN
-        bounds = np.where(np.isnan(bounds), None, bounds).tolist()
+        bounds = [[None if np.isnan(side) else side for side in pair] for pair in bounds]
     solved = Minimization(objective, x0, bounds, constraints, callback, given, evaluation_errors())
     found, info = solved.summary(), information(solved.result)
     found.update(info=info, status=info["status"], message=info["status_msg"])

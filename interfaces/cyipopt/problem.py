@@ -40,7 +40,7 @@ class Problem:
         require_count("m", m)
         if m and cl is None and cu is None:
             raise ValueError("constraints need cl, cu or both")
-        owner = self if problem_obj is None else problem_obj
+        owner: Any = self if problem_obj is None else problem_obj
         for name in ("objective", "gradient", *("constraints", "jacobian") * bool(m)):
             if not callable(getattr(owner, name, None)):
                 raise ValueError(f"the problem needs the method {name}")
@@ -82,6 +82,7 @@ class Problem:
             adapter.give_scaling_factors(problem, self.__factors, self.__m)
         y0 = finite_vector("lagrange", lagrange, self.__m) if np.size(lagrange) else None
         announce(Call(type(self.__owner).__name__, problem, translation.options, translation.ipopt))
+        print(translation.listing, end="")
         options = dict(translation.options)
         if getattr(self.__owner, "intermediate", None) is not None:
             options["callback"] = self.__report
@@ -162,7 +163,7 @@ def evaluation_errors() -> tuple[type[Exception], ...]:
 
 
 def intermediate_arguments(row: Iteration) -> tuple[Any, ...]:
-    """The mode, the count, f and the two residuals. IPOPT's other figures are NaN, or zero trials."""
+    """The mode, the count, f and the two residuals. The other figures are IPOPT's alone."""
     return 0, row.iteration, row.f, row.violation, row.residual, *[math.nan] * 5, 0
 
 

@@ -1,16 +1,18 @@
 """A log in IPOPT's layout, which parmest, IDAES and users' scripts parse by line and column."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from alm._version import __version__
 from alm.display import printable
 from alm.interfaces.ipopt.endings import ENDINGS
+from alm.interfaces.ipopt.names import VERSION_TEXT
 from alm.interfaces.output.files import write_whole
 from alm.result import Iteration, Result
 
 _HEADER = (
-    f"This is alm {__version__}, in the place of Ipopt.\n\n"
+    f"This is Ipopt version {VERSION_TEXT} in name only: alm {__version__} is in its place.\n\n"
     "iter    objective    inf_pr   inf_du lg(mu)  ||d||  lg(rg) alpha_du alpha_pr  ls\n"
 )
 _UNREPORTED = "      -        -      -        -        -   -"  # the last six columns
@@ -28,6 +30,15 @@ class OutputFile:
                 file.write(rows + summary(result))
         else:
             write_whole(self.path, rows + summary(result))
+
+
+def option_table(given: Mapping[str, object], ignored: Collection[str]) -> str:
+    """What `print_user_options` asks for."""
+    rows = (
+        f"{name:>40} = {value!s:<20} {'no' if name in ignored else 'yes':>4}\n"
+        for name, value in sorted(given.items())
+    )
+    return f"{'Name':>40}   {'Value':<20} used\n{''.join(rows)}\n"
 
 
 def iteration_line(row: Iteration) -> str:

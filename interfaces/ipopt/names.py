@@ -1,6 +1,7 @@
 """The names of IPOPT's options, to tell one that is ignored from a misspelt one."""
 
 IPOPT_VERSION = (3, 14, 19)
+VERSION_TEXT = ".".join(map(str, IPOPT_VERSION))
 # As that version lists them with print_options_documentation and print_advanced_options.
 _LISTED = """
 accept_after_max_steps accept_every_trial_step acceptable_compl_inf_tol acceptable_constr_viol_tol

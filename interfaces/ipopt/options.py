@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from alm._validation import require_count, require_number, unknown_name
 from alm.interfaces.ipopt.audience import warn_once
-from alm.interfaces.ipopt.log import OutputFile
+from alm.interfaces.ipopt.log import OutputFile, option_table
 from alm.interfaces.ipopt.names import IPOPT_NAMES, is_ipopt_option
 from alm.interfaces.ipopt.option_file import DEFAULT_NAME, read_option_file
 from alm.interfaces.output.files import check_output
@@ -27,6 +27,7 @@ class Translation:
     warm_start: bool | None  # warm_start_init_point, if it was given
     output_file: OutputFile | None
     ipopt: dict[str, Any]  # IPOPT's own options as they were given, those of the file included
+    listing: str  # of the given options, if print_user_options asks for it
 
     def record(self, result: Result | None) -> None:
         """Write the output file, if one was asked for."""
@@ -48,9 +49,8 @@ def translate_options(
     # Pyomo marks the options that it would pass through a file, and None stands for none.
     rest = {str(k).removeprefix("OF_"): value for k, value in given.items() if value is not None}
     named = rest.pop("option_file_name", None)
-    path = _path(
-        "option_file_name", DEFAULT_NAME * (file != "if named") if named is None else named
-    )
+    default = "" if file == "if named" else DEFAULT_NAME
+    path = _path("option_file_name", default if named is None else named)
     if path is not None and path.exists():
         read = read_option_file(path)
         read.pop("option_file_name", None)
@@ -84,7 +84,7 @@ def _translated(given: Mapping[str, Any]) -> tuple[Translation, list[str]]:
         value = value.lower() if isinstance(value, str) else value
         if value is not None and value not in choices:
             raise unknown_name(f"value for {name}", value, choices)
-        return value  # type: ignore[no-any-return]
+        return value
 
     def least(*names: str, closed: bool = False) -> float | None:
         values = {name: value for name in names if (value := take(name, float)) is not None}
@@ -117,6 +117,7 @@ def _translated(given: Mapping[str, Any]) -> tuple[Translation, list[str]]:
     if (method := choice("nlp_scaling_method", *methods)) is not None:
         options["scaling"] = method != "none"
     warm_start = choice("warm_start_init_point", "yes", "no")
+    is_listed = choice("print_user_options", "yes", "no") == "yes"
     append, output = choice("file_append", "yes", "no") == "yes", None
     if (target := _path("output_file", rest.pop("output_file", ""))) is not None:
         check_output(target)
@@ -132,7 +133,8 @@ def _translated(given: Mapping[str, Any]) -> tuple[Translation, list[str]]:
     Options.from_keywords(options)
     own = {name: value for name, value in given.items() if is_ipopt_option(name)}
     warm = None if warm_start is None else warm_start == "yes"
-    return Translation(options, warm, output, own), list(rest)
+    listing = option_table(given, rest) if is_listed else ""
+    return Translation(options, warm, output, own, listing), list(rest)
 
 
 def _path(name: str, value: Any) -> Path | None:

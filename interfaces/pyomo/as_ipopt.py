@@ -5,6 +5,8 @@ import shutil
 from typing import Any
 
 from pyomo.common.config import ConfigValue
+from pyomo.core import minimize
+from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.kernel.block import IBlock
 from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 
@@ -77,7 +79,24 @@ class AsCyipopt(AsLegacyIpopt):
         options = {**self.config.options.value(), **(arguments.pop("options", None) or {})}
         if watcher := arguments.pop("intermediate_callback", self.config.intermediate_callback):
             options["callback"] = lambda row: _stops(watcher, intermediate_arguments(row))
-        return super().solve(model, options=options, **arguments)
+        results = super().solve(model, options=options, **arguments)
+        _use_cyipopt_signs(model, results, arguments.get("load_solutions", True))
+        return results
+
+
+def _use_cyipopt_signs(model: Any, results: Any, is_loaded: bool) -> None:
+    """Pyomo passes on cyipopt's own multipliers, except when it loads a model with grey boxes."""
+    sign = -1.0 if results.problem.sense == minimize else 1.0
+    changes = {"dual": lambda dual: sign * dual, "ipopt_zL_out": abs, "ipopt_zU_out": abs}
+    for solution in results.solution:
+        for entry in (*solution.variable.values(), *solution.constraint.values()):
+            for name in entry.keys() & {"Dual", *changes}:
+                entry[name] = changes[name.replace("Dual", "dual")](entry[name])
+    kinds = {kind.__name__ for kind in model.collect_ctypes(active=True)}
+    if is_loaded and "ExternalGreyBoxBlock" not in kinds:
+        for name, suffix in active_import_suffix_generator(model):
+            for component, value in list(suffix.items()) if name in changes else ():
+                suffix[component] = changes[name](value)
 
 
 def _stops(watcher: Any, arguments: tuple[Any, ...]) -> bool:

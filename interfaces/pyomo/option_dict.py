@@ -17,7 +17,7 @@ class OptionDict(ConfigDict):  # type: ignore[misc]
         return super().__getattr__(name) if name.startswith("_") else self[name]
 
     def get(self, name: str, default: Any = None) -> Any:
-        return self[name] if name in self else default
+        return self.copy().get(name, default)
 
     def setdefault(self, name: str, default: Any = None) -> Any:
         self[name] = self.get(name, default)

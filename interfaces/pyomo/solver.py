@@ -103,6 +103,7 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
         log = Log(self._layout, streams, options.get("callback"))
         if verbose:
             options["callback"] = log.report
+            log.write(translation.listing)
         try:
             with _timed(timer, "solve"):
                 problem, result = self._session.solve(options, translation.warm_start)
@@ -113,10 +114,8 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
 
         results = _results(problem, result, options.get("acceptable_tol", Options.acceptable_tol))
         results.solver_name, results.solver_version = self.name, self.version()
-        results.solver_config, results.solver_log = (
-            settings,
-            log.text() or self._layout.ending(result).lstrip(),
-        )
+        results.solver_config = settings
+        results.solver_log = log.text() or self._layout.ending(result).lstrip()
         results.timing_info.start_timestamp, results.timing_info.timer = timestamp, timer
         results.timing_info.wall_time = time.perf_counter() - started
         if settings.raise_exception_on_nonoptimal_result and not result.success:

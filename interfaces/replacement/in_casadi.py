@@ -1,6 +1,7 @@
 """`casadi.nlpsol` and the methods of `casadi.Opti`. Other solvers than IPOPT pass through."""
 
 import functools
+import inspect
 import weakref
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
@@ -54,8 +55,7 @@ def replace(undo: ExitStack) -> None:
 
 def _nlpsol(original: Any, *arguments: Any) -> Any:
     if len(arguments) in (3, 4) and arguments[1] in _NAMES:
-        name, _, nlp, opts = (*arguments, None)[:4]
-        return NlpSolver(name, nlp, opts)
+        return NlpSolver(arguments[0], arguments[2], arguments[3] if arguments[3:] else None)
     return original(*arguments)
 
 
@@ -67,9 +67,9 @@ def _solver(original: Any, opti: Any, name: str, opts: Any = None, own: Any = No
 
 def _choice(opti: Any) -> _Choice:
     if opti not in _CHOICES:  # its solver was chosen before the replacement, or not at all
-        trial = opti.advanced
-        trial.solve_prepare()
-        _CHOICES[opti] = _Choice(trial.casadi_solver.class_name() == "IpoptInterface")
+        built = inspect.unwrap(ca.Opti.to_function)(opti, "trial", [], [opti.x])  # solves nothing
+        kinds = [part.class_name() for part in built.find_functions(0)]
+        _CHOICES[opti] = _Choice("IpoptInterface" in kinds)
         if _CHOICES[opti].is_ours:
             warn_once("alm cannot read the options of", ["opti.solver before replace_ipopt"])
     return _CHOICES[opti]

@@ -84,7 +84,7 @@ class Objective:
     def __init__(self, fun: Any, args: Any, kwargs: Any, jac: Any, hess: Any, hessp: Any) -> None:
         if not callable(fun):
             raise TypeError(f"fun must be callable, not {type(fun).__name__}")
-        self._arguments = args if isinstance(args, tuple) else (args,), kwargs
+        self._extras = args if isinstance(args, tuple) else (args,), kwargs
         self.calls: Counter[str] = Counter()
         self.fun, self.jac = self._counted("fun", fun), self._counted("jac", jac)
         self.hess, self.hessp = self._counted("hess", hess), self._counted("hess", hessp)
@@ -96,7 +96,7 @@ class Objective:
         return as_dense("objective", self.fun(x), (1,))
 
     def _counted(self, name: str, function: Any) -> Any:
-        bound = with_arguments(function, *self._arguments)
+        bound = with_arguments(function, *self._extras)
         return bound and self._tallied(name, bound)
 
     def _tallied(self, name: str, function: Function) -> Function:
@@ -130,8 +130,11 @@ class Minimization:
         self._parts = with_open_bounds(parts, start.size, rows.m, box, refusals)
         self.problem = Problem(x0=start, bounds=box, **self._parts)
         announce(Call("minimize", self.problem, translation.options, translation.ipopt))
+        print(translation.listing, end="")
         objective.calls.clear()
-        watched = {} if callback is None else {"callback": _adapted(callback, objective.calls)}
+        watched: dict[str, Any] = (
+            {} if callback is None else {"callback": _adapted(callback, objective.calls)}
+        )
         self.result = solve(self.problem, **translation.options | watched)
         translation.record(self.result)
 

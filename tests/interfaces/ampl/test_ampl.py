@@ -57,11 +57,11 @@ def test_codes(model, options, code, tmp_path):
 
 def test_the_command_line_overrides_the_environment(tmp_path, monkeypatch, capsys):
     path = write_nl(hs071(), tmp_path, "my.model")
-    monkeypatch.setenv("alm_options", 'max_iter=1 print_level 0 output_file="a b"')
+    monkeypatch.setenv("alm_options", 'max_iter=1 print_level 0 hsllib="a b"')
     assert solved(path).solve_code == 400
     assert capsys.readouterr() == (
         "",
-        "alm: warning: alm ignores these options of IPOPT: output_file\n",
+        "alm: warning: alm ignores these options of IPOPT: hsllib\n",
     )
     assert solved(path, "max_iter=99", "output_file=c d", "wantsol=1").solve_code == 0
     assert main([str(path).removesuffix(".nl"), "-AMPL"]) == 0

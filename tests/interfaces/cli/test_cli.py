@@ -97,9 +97,9 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch, capsys):
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
 
 
-def test_an_option_may_hold_spaces(capsys):
-    assert main(["solve", HS071, "--option", "output_file=a b"]) == 0
-    assert "IPOPT: output_file\n" in capsys.readouterr().err
+def test_an_option_may_hold_spaces(tmp_path):
+    assert main(["solve", HS071, "--option", f"output_file={tmp_path / 'a b'}"]) == 0
+    assert "Optimal Solution Found" in (tmp_path / "a b").read_text()
 
 
 def test_ctrl_c_reports_the_best_point(tmp_path, monkeypatch, capsys):

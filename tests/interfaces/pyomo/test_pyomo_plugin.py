@@ -1,5 +1,6 @@
 import copy
 import io
+import json
 import math
 import pickle
 
@@ -321,3 +322,40 @@ def test_the_best_point_survives_an_interrupt(solver):
         solver.solve(m, options={"callback": interrupt})
     assert solver.last_result.status is alm.Status.INTERRUPTED
     assert pyo.check_optimal_termination(solver.solve(m))
+
+
+def test_options_behave_as_a_dictionary(solver):
+    options = solver.options
+    options.tol = 1e-6
+    options.update({"max_iter": 5}, inner="newton")
+    assert options.pop("inner") == "newton" and options.setdefault("max_iter", 9) == 5
+    assert options.get("mu_init", 3) == 3 and options.mu_init is options["mu_init"] is None
+    assert options == options.copy() == {**options} == {"tol": 1e-6, "max_iter": 5}
+    assert copy.deepcopy(solver).options.get("tol") == solver.config.solver_options["tol"] == 1e-6
+    solver.options = {"max_iter": 1}
+    assert solver.solve(hs071()).solver.termination_condition == Condition.maxIterations
+
+
+def test_settings_of_the_writer_are_accepted():
+    solver = pyo.SolverFactory("alm_v2", writer_config={"scale_model": True})
+    solver.config.writer_config["linear_presolve"] = True
+    solver.solve(m := hs071(), linear_presolve=False, scale_model=False, row_order=None)
+    assert pyo.value(m.cost) == approx(HS071_F)
+
+
+def test_a_scaling_factor_of_zero_counts_as_none(solver):
+    m = hs071()
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.product] = m.scaling_factor[m.x[2]] = 0
+    solver.solve(m)
+    assert [m.x[i].value for i in m.x] == approx(HS071_X)
+
+
+def test_the_command_pyomo_solve(tmp_path, monkeypatch):
+    from pyomo.scripting.pyomo_main import main
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "model.py").write_text("from tests.pyomo_models import hs071\nmodel = hs071()\n")
+    main(["solve", "--solver=alm", "--results-format=json", "model.py"])
+    (solution,) = json.loads((tmp_path / "results.json").read_text())["Solution"][1:]
+    assert solution["Objective"]["cost"]["Value"] == approx(HS071_F)

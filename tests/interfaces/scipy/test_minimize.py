@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 import scipy.optimize as so
@@ -137,3 +139,34 @@ def test_failures_are_reported():
 def test_mistakes_are_named(keywords, message):
     with pytest.raises(ValueError, match=message):
         run(so.rosen, START, **keywords)
+
+
+@pytest.mark.parametrize("start", [[0.5, 0.5], [0, 1]])
+@pytest.mark.parametrize("jac", [None, lambda x: [math.log(x[0]) + 4, math.log(x[1]) + 1]])
+def test_functions_that_raise_on_a_bound(start, jac):
+    def entropy(x):
+        return sum(v * math.log(v) for v in x) + 3 * x[0]
+
+    loose = {"type": "ineq", "fun": lambda x: 1 / float(x[0])}
+    found = run(entropy, start, jac=jac, bounds=[(0, 1)] * 2, constraints=loose)
+    assert found.success
+    assert_allclose(found.x, np.exp([-4, -1]), atol=1e-6)
+
+
+def test_a_fault_that_is_not_about_the_bound_reaches_the_caller():
+    with pytest.raises(ValueError, match="invalid literal"):
+        run(lambda x: int("x"), [0.0], bounds=[(0, 1)])
+
+
+def test_a_constraint_that_returns_its_jacobian_too():
+    row = {"type": "ineq", "fun": lambda x: (1 - x[0] ** 2, -2 * x[0]), "jac": True}
+    assert run(lambda x: (x[0] - 3) ** 2, [0.0], constraints=row).x == pytest.approx([1])
+    with pytest.raises(ValueError, match=r"constraints\[0\] must return the value and its jac"):
+        run(np.sum, [0.0], constraints=row | {"fun": np.sum})
+
+
+def test_the_state_of_a_callback_as_from_trust_constr():
+    states = []
+    found = run(so.rosen, START, jac=so.rosen_der, callback=lambda x, state: states.append(state))
+    assert states[-1].optimality < 1e-6 < states[0].optimality
+    assert states[-1].constr_violation == 0 and 0 < states[0].nfev < found.nfev

@@ -7,6 +7,7 @@ import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import casadi as ca
+import loky
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -116,11 +117,19 @@ def test_a_case_that_raises_leaves_the_others(threads):
     assert solutions(results) == pytest.approx([1, None, 2])
 
 
-def test_a_case_that_ends_its_process_leaves_the_others():
+@pytest.mark.parametrize(
+    "make_pool",
+    [
+        lambda: ProcessPoolExecutor(1, multiprocessing.get_context("spawn")),
+        lambda: loky.ProcessPoolExecutor(1),
+    ],
+    ids=["standard", "loky"],
+)
+def test_a_case_that_ends_its_process_leaves_the_others(make_pool):
     """It breaks the caller's pool, and then the local worker that takes over."""
     problem = follower(lambda p: p == 2 and os._exit(1))
     with (
-        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+        make_pool() as pool,
         pytest.warns(UserWarning, match="1 of 6 cases failed; case 2"),
     ):
         results = solve_many(problem, p=range(6), executor=pool)
