@@ -7,15 +7,15 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
-from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from alm._validation import unknown_name
-from alm.interfaces.ampl.conventions import SOLVE_CODES, switch_signs, variable_suffixes
+from alm.interfaces.ampl.conventions import SOLVE_CODES
 from alm.interfaces.ipopt.option_text import parse_options
 from alm.interfaces.output.files import check_output, write_whole
 from alm.interfaces.pyomo.option_dict import OptionDict
 from alm.interfaces.pyomo.solver import Alm
+from alm.interfaces.pyomo.stored_solution import Entries, attach_solution, keep_solution
 from alm.modeling.pyomo.convert import PyomoProblem
 from alm.result import Result, Status
 
@@ -93,10 +93,12 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
         assert problem is not None
         legacy = _summary(problem, result, results.timing_info.wall_time)
         has_point = results.solution_loader.get_number_of_solutions() > 0
+        entries, status = Entries(problem, result), _ENDINGS[result.status][2]
         if has_point and load_solutions:
             results.solution_loader.load_solution()
+            keep_solution(model, entries, status, legacy.solver.message)
         elif has_point:
-            _attach_solution(legacy, problem, result)
+            attach_solution(legacy, entries, status)
         if load_solutions and not result.success:
             logging.getLogger("pyomo.solvers").warning(
                 "alm did not solve the model '%s'. %s", model.name, legacy.solver.message
@@ -132,19 +134,3 @@ def _summary(problem: PyomoProblem, result: Result, seconds: float) -> Any:
         setattr(about, "lower_bound" if problem.maximize else "upper_bound", result.f)
     legacy._smap_id = legacy._smap = None
     return legacy
-
-
-def _attach_solution(legacy: Any, problem: PyomoProblem, result: Result) -> None:
-    """In the form that `model.solutions.load_from` reads."""
-    solution, symbols = legacy.solution.add(), SymbolMap()
-    solution.status, solution.message = _ENDINGS[result.status][2], legacy.solver.message
-    columns = {"Value": result.x, **variable_suffixes(problem, result)}
-    table = zip(problem.variables, *(column.tolist() for column in columns.values()), strict=True)
-    for j, (variable, *values) in enumerate(table):
-        symbols.addSymbol(variable, f"v{j}")
-        solution.variable[f"v{j}"] = dict(zip(columns, values, strict=True))
-    duals = switch_signs(problem, result.y).tolist()
-    for i, constraint in enumerate(problem.constraints):
-        symbols.addSymbol(constraint, f"c{i}")
-        solution.constraint[f"c{i}"] = {"Dual": duals[i]}
-    legacy._smap_id, legacy._smap = id(symbols), symbols

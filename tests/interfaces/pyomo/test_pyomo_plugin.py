@@ -359,3 +359,12 @@ def test_the_command_pyomo_solve(tmp_path, monkeypatch):
     main(["solve", "--solver=alm", "--results-format=json", "model.py"])
     (solution,) = json.loads((tmp_path / "results.json").read_text())["Solution"][1:]
     assert solution["Objective"]["cost"]["Value"] == approx(HS071_F)
+
+
+def test_the_model_keeps_its_solution_through_copies(solver):
+    results = solver.solve(m := hs071())
+    for model in (m.clone(), pickle.loads(pickle.dumps(m)), m):
+        model.solutions.store_to(results)
+        (stored,) = results.solution
+        assert stored.variable["x[2]"]["Value"] == approx(HS071_X[2])
+        assert stored.constraint["product"]["Dual"] == approx(HS071_DUALS[0])
