@@ -4,14 +4,14 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from alm import adapter
 from alm._typing import Vector
-from alm.interfaces.comparison.ipopt_reference import Ipopt, Unsupported
+from alm.interfaces.comparison.ipopt_reference import Answer, Ipopt, Unsupported
 from alm.interfaces.comparison.table import Run
 from alm.kkt import certify
 from alm.model import Model
@@ -35,16 +35,6 @@ class Entrant:
     max_time: float
     ipopt_options: dict[str, Any] = field(default_factory=dict)
     multipliers: dict[str, Vector] = field(default_factory=dict)  # lam_g0 and lam_x0
-
-
-class _Answer(NamedTuple):
-    x: Vector
-    y: Vector
-    z: Vector
-    success: bool
-    status: str
-    message: str
-    iterations: int
 
 
 def run(name: str, problem: Problem, entrant: Entrant) -> Run:
@@ -83,35 +73,24 @@ def _without_derivatives(problem: Problem) -> Problem:
     return adapter.with_functions(problem, graph)
 
 
-def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], _Answer]:
+def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], Answer]:
     if entrant.options is None:
         limits = entrant.tol, entrant.max_time
-        ipopt = Ipopt(problem, problem.p, *limits, entrant.ipopt_options, entrant.multipliers)
-
-        def solve_with_ipopt() -> _Answer:
-            x, y, z, stats = ipopt.solve()
-            # The count is not initialised if IPOPT refuses the problem.
-            status = stats["return_status"]
-            iterations = stats["iter_count"] if "iterations" in stats else 0
-            if status == "NonIpopt_Exception_Thrown":  # how it reports Ctrl-C
-                raise KeyboardInterrupt
-            return _Answer(x, y, z, stats["success"], status, "", iterations)
-
-        return solve_with_ipopt
+        return Ipopt(problem, *limits, entrant.ipopt_options, entrant.multipliers).solve
     options = {"tol": entrant.tol, "max_time": entrant.max_time} | entrant.options
     try:
         solver = Solver(problem, **options)
     except ValueError as refusal:  # the options are valid, so the method does not fit the problem
         raise Unsupported(str(refusal)) from None
 
-    def solve() -> _Answer:
+    def solve() -> Answer:
         r = solver.solve(y0=entrant.multipliers.get("lam_g0"))
-        return _Answer(r.x, r.y, r.z, r.success, r.status.name, r.message, r.stats.iterations)
+        return Answer(r.x, r.y, r.z, r.success, r.status.name, r.message, r.stats.iterations)
 
     return solve
 
 
-def _measured(problem: Problem, answer: _Answer, tol: float) -> tuple[float, KKT]:
+def _measured(problem: Problem, answer: Answer, tol: float) -> tuple[float, KKT]:
     """The objective and the residuals at the point exactly as it was returned.
 
     An interior method stops just short of a bound, or just past it. The certificate wants the
