@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alm._typing import BoundsLike, Box, Vector
-from alm._validation import as_box, finite_vector, parameter_vector
+from alm._validation import as_box, finite_vector
 from alm.inner.table import INNER_SOLVERS
 from alm.model import Model
 from alm.options import Options
 from alm.outer.auto import Auto
 from alm.outer.barrier import Barrier, BarrierSubproblem
-from alm.outer.start import Start
+from alm.outer.run import Run
 from alm.outer.strategy import Strategy
-from alm.outer.supervisor import Supervisor
 from alm.problem import Problem
 from alm.result import Result
+from alm.start import Start
 from alm.subproblem import Subproblem
 
 
@@ -80,7 +80,6 @@ class Solver:
             x if x0 is None else finite_vector("x0", x0, n, problem.variable_names),
             y if y0 is None else finite_vector("y0", y0, m, problem.constraint_names),
             None if warm is None else warm._tuning,
-            is_trusted=False,
         )
         box, row_box = problem.bounds, problem.constraint_bounds
         if bounds is not None:
@@ -95,18 +94,18 @@ class Solver:
             raise ValueError(f"the problem has {problem.p.size} parameters: give their values as p")
         if p is not None and not problem.p.size and np.ndim(p) == 0:
             raise ValueError("p was given, but the problem has no parameters")
-        p = problem.p if p is None else parameter_vector(p, problem.p.size)
+        p = problem.p if p is None else finite_vector("p", p, problem.p.size)
         return self._run(p, start, box, row_box, self._options)
 
     def _run(self, p: Vector, start: Start, box: Box, row_box: Box, options: Options) -> Result:
         """Solve with data that is known to be valid."""
         self._subproblem.model.begin(p, box, row_box)
-        supervisor = Supervisor(self._subproblem, options, self._setup_time)
+        run = Run(self._subproblem, options, self._setup_time)
         with np.errstate(all="ignore"):  # trial points may leave the domain: NaN rejects them
             try:
-                self.last_result = supervisor.run(lambda: self._strategy.run(supervisor, start))
+                self.last_result = run.finish(lambda run: self._strategy.solve(run, start))
             except KeyboardInterrupt:
-                self.last_result = supervisor.interrupted()
+                self.last_result = run.interrupted()
                 raise
         return self.last_result
 
@@ -153,6 +152,8 @@ def solve(
         The largest KKT residual for `SOLVED`.
     acceptable_tol : float, default 1e-6
         The same for `ACCEPTABLE`, which is granted only when progress has stopped.
+    feasibility_tol : float, default 1e-4
+        The most that a success may violate a row by, in the row's own units, round-off aside.
     max_iter : int, optional
         A limit on the inner iterations of the whole solve. Each method has its own default.
     max_time : float, optional

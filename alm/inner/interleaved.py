@@ -15,7 +15,8 @@ from alm._typing import Vector
 from alm.directions.base import Direction
 from alm.directions.lbfgs import LBFGS
 from alm.inner.base import Step
-from alm.inner.envelope import MIN_STEP_SIZE, MIN_TAU, Envelope, Iterate, StepSizeOptions
+from alm.inner.envelope import MIN_STEP_SIZE, MIN_TAU, Envelope, StepSizeOptions
+from alm.iterate import Iterate
 from alm.subproblem import Subproblem
 
 
@@ -38,7 +39,7 @@ class Interleaved(ABC):
         self.direction = options.direction.start(subproblem)
         self.points = [Iterate(subproblem.n) for _ in range(3)]
         self.d = np.zeros(subproblem.n)
-        self.epoch = -1
+        subproblem.forgetters.append(self.direction.reset)
 
     @abstractmethod
     def search(self, previous: Iterate, x: Iterate, w: Iterate) -> bool:
@@ -50,9 +51,6 @@ class Interleaved(ABC):
 
     def iterates(self, start: Vector) -> Iterator[Iterate]:
         envelope, (current, x, w) = self.envelope, self.points
-        if self.epoch != self.subproblem.epoch:
-            self.direction.reset()
-            self.epoch = self.subproblem.epoch
         if not envelope.start(current, start, self.options.step_size):
             return
         while True:

@@ -15,7 +15,6 @@ from alm._typing import Vector
 from alm._validation import as_box, finite_vector
 from alm.interfaces.casadi.options import NlpsolOptions
 from alm.interfaces.casadi.signature import INPUTS, Signature
-from alm.interfaces.casadi.simple_bounds import SimpleBounds
 from alm.interfaces.ipopt.audience import Call, announce
 from alm.interfaces.ipopt.endings import ENDINGS
 from alm.modeling.casadi.convert import from_casadi
@@ -60,7 +59,6 @@ class Engine:
         if options.iteration_callback is not None:
             keywords = {**keywords, "callback": self._report_iteration}
         self._solver = Solver(self.problem, **keywords)
-        self._simple = SimpleBounds(self.graph) if options.detect_simple_bounds else None
         self._lock = threading.Lock()  # a mapped function may call from several threads
         self._times, self._p = (0.0, 0.0), self.problem.p
         self.last_result: Result | None = None
@@ -119,10 +117,8 @@ class Engine:
         box = as_box("lbx, ubx", (given["lbx"], given["ubx"]), self.graph.n)
         row_box = as_box("lbg, ubg", (given["lbg"], given["ubg"]), self.graph.m)
         guess = y0 if self.options.translation.warm_start is not False and y0.any() else None
-        self._p, solver = p, self._solver
-        if self._simple is None:
-            return solver.solve(p, x0=x0, y0=guess, bounds=box, constraint_bounds=row_box)
-        return self._simple.solve(solver, p, x0, guess, box, row_box)
+        self._p = p
+        return self._solver.solve(p, x0=x0, y0=guess, bounds=box, constraint_bounds=row_box)
 
     def _lam_p(self, result: Result) -> Any:
         """−∂L/∂p, or NaN where it does not exist."""

@@ -195,7 +195,7 @@ def _set_up(opti: Any, opts: dict[str, Any], is_watched: bool) -> _SetUp:
             for _ in range(symbol.nnz())
         ]
         nlp = {"x": x, "p": p, "f": f if f.numel() else 0, "g": g}
-        defaults = {"discrete": discrete, "calc_lam_p": False, "detect_simple_bounds": True}
+        defaults = {"discrete": discrete, "calc_lam_p": False}
         if relay := _Relay() if is_watched else None:
             defaults["alm.callback"] = relay
         solver = NlpSolver("opti", nlp, defaults | opts, RowNames(advanced))

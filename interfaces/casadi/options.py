@@ -15,9 +15,9 @@ from alm.options import Options
 
 # These steer CasADi's own printing and bookkeeping, or ask for what is always done here.
 _WITHOUT_EFFECT = """
-bound_consistency calc_f calc_g calc_lam_x calc_multipliers equality expand gather_stats
-ignore_check_vec inputs_check jit_cleanup jit_name jit_temp_suffix postpone_expand print_time
-record_time show_eval_warnings verbose verbose_init warn_initial_bounds
+bound_consistency calc_f calc_g calc_lam_x calc_multipliers detect_simple_bounds equality expand
+gather_stats ignore_check_vec inputs_check jit_cleanup jit_name jit_temp_suffix postpone_expand
+print_time record_time show_eval_warnings verbose verbose_init warn_initial_bounds
 """
 _IGNORED = """
 ad_weight ad_weight_sp always_inline cache clip_inactive_lam codegen_options common_options compiler
@@ -39,7 +39,6 @@ class NlpsolOptions:
     translation: Translation
     compile: bool
     error_on_fail: bool
-    detect_simple_bounds: bool
     calc_lam_p: bool
     iteration_callback: Any
     iteration_callback_step: int
@@ -65,7 +64,6 @@ def read_options(opts: Mapping[str, Any] | None) -> NlpsolOptions:
     defaults = {
         "jit": False,
         "error_on_fail": False,
-        "detect_simple_bounds": False,
         "calc_lam_p": True,
         "no_nlp_grad": False,
         "iteration_callback": None,
@@ -87,7 +85,6 @@ def read_options(opts: Mapping[str, Any] | None) -> NlpsolOptions:
         translation=translation,
         compile=compiled or on["jit"],
         error_on_fail=on["error_on_fail"],
-        detect_simple_bounds=on["detect_simple_bounds"],
         calc_lam_p=on["calc_lam_p"] and not on["no_nlp_grad"],
         iteration_callback=callback,
         iteration_callback_step=given["iteration_callback_step"],
