@@ -1,11 +1,12 @@
 """Text and HTML for people: the iteration table and the summary of a result."""
 
 import html
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from alm._typing import Vector
+from alm._typing import Indices, Vector
 
 HEADER = (
     f"{'iter':>7} {'outer':>5}  {'method':<16} {'objective':>15} {'violation':>9} "
@@ -59,6 +60,12 @@ def table_html(rows: list[tuple[str, str]]) -> str:
 def printable(text: str) -> str:
     """Without control characters, which would act on a terminal, and undecodable bytes."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def listed(name: Callable[[int], str], indices: Indices, most: int = 5) -> str:
+    """The first few by name, and the number of the others."""
+    names = ", ".join(map(name, indices[:most].tolist()))
+    return names + (f" and {indices.size - most} more" if indices.size > most else "")
 
 
 def vector_text(vector: Vector) -> str:

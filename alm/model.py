@@ -46,6 +46,9 @@ class Model:
         if self.term is not None:
             self.term.begin()
 
+    def variable_name(self, j: int) -> str:
+        return self.problem._variable_name(j)
+
     def row_name(self, i: int) -> str:
         return self.problem._row_name(i)
 

@@ -39,6 +39,11 @@ class Presolve:
             return y
         return np.where(self.model.free_rows(), 0.0, y)
 
+    def row_behind(self, j: int, is_upper: bool) -> int | None:
+        """The row that has become this bound of variable j, if one has."""
+        row = -1 if self.reduction is None else int(self.reduction.owner[j, int(is_upper)])
+        return None if row < 0 else row
+
     def restored(self, point: Certificate) -> Certificate:
         """With the multipliers of the new bounds given back to their rows."""
         if self.reduction is None:

@@ -1,11 +1,12 @@
 from alm._kernels.sparse import Csr
-from alm._typing import Vector
+from alm._typing import Indices, Vector
 
 class Reduction:
     """The rows that have become bounds. It keeps a copy of the Jacobian."""
 
     count: int
     contradictory: bool
+    owner: Indices  # for each variable, the rows behind its two bounds, or −1
     def __init__(self, jacobian: Csr) -> None: ...
     def tighten(
         self,

@@ -20,7 +20,7 @@ cdef class Reduction:
     cdef readonly bint contradictory
     cdef Csr matrix
     cdef int[:, ::1] log  # the row and its entry, in the order of removal
-    cdef int[:, ::1] owner  # the row that gave each lower and each upper bound
+    cdef readonly int[:, ::1] owner  # the row that gave each lower and each upper bound
 
     def __cinit__(self, Csr jacobian not None):
         self.matrix = jacobian.copy()

@@ -13,13 +13,6 @@ RESTORATION_STEPS = 15
 DAMPING = 1e-24  # of a Gauss-Newton step, for rows that contradict each other
 
 
-def worst_rows(model: Model, g: Vector, count: int = 3) -> str:
-    excess = np.abs(model.violations(g))
-    rows = [i for i in np.argsort(-excess, kind="stable")[:count].tolist() if excess[i] > 0]
-    named = (f"{model.row_name(i)} (by {excess[i]:.3g})" for i in rows)
-    return f"most violated: {', '.join(named)}"
-
-
 def is_locally_infeasible(subproblem: Subproblem, x: Vector, g: Vector, weights: Vector) -> bool:
     """Farkas' test: no step within a large radius satisfies this sum of the linearised rows."""
     model = subproblem.model
@@ -65,6 +58,11 @@ def row_slope(model: Model, x: Vector, weights: Vector) -> Vector:
     return slope
 
 
+def rows_system(subproblem: Subproblem) -> SaddleSystem:
+    """The saddle-point system without curvature."""
+    return subproblem.workspace(rows_system, lambda: SaddleSystem(subproblem.oracle, False))
+
+
 def least_violation_near(subproblem: Subproblem, x: Vector) -> Vector:
     """Gauss-Newton steps on the violated rows, with the objective left aside."""
     model, oracle, scaling, n = subproblem.model, subproblem.oracle, subproblem.scaling, x.size
@@ -80,7 +78,7 @@ def least_violation_near(subproblem: Subproblem, x: Vector) -> Vector:
     for _ in range(RESTORATION_STEPS):
         before = squared_violation(x)
         oracle.derivatives()
-        system = subproblem.workspace(least_violation_near, lambda: SaddleSystem(oracle, False))
+        system = rows_system(subproblem)
         if not 0 < before < np.inf or system.cost > CHEAP_FACTORIZATION:
             break
         rhs[n:] = excess = model.violations(oracle.g)

@@ -13,7 +13,7 @@ from alm.inner.base import Step, Stop
 from alm.kkt import Certificate, certify
 from alm.limits import Limits
 from alm.options import Options
-from alm.outer.diagnosis import worst_rows
+from alm.outer.explanation import explain
 from alm.presolve import Presolve
 from alm.result import KKT, Iteration, Result, Stats, Status
 from alm.start import Tuning
@@ -174,8 +174,9 @@ class Run:
             message = f"the KKT conditions hold to {options.tol:g}"
         elif status is Status.ACCEPTABLE:
             message = f"progress stopped at a KKT error of {best.kkt.error:.1e}"
-        elif best.strict.feasibility > options.tol and status is not Status.UNBOUNDED:
-            message += f"; {worst_rows(self.model, best.g)}"
+        elif status is not Status.UNBOUNDED:
+            clauses = explain(self.subproblem, self.presolve, best, status, self.iterations)
+            message = "; ".join([message, *clauses])
         stats = Stats(
             "+".join(self.methods), self.iterations, self.outer_iterations, counts["function"],
             counts["gradient"] + counts["jacobian"], counts["jacobian"], counts["hessian"],
