@@ -74,7 +74,10 @@ class _Modes:
     def start(self, x: Vector) -> FastMode | None:
         point, subproblem = self.point, self.subproblem
         is_warm = subproblem.y.any()
-        mu, push = (WARM_MU, WARM_PUSH) if is_warm else (COLD_MU, COLD_PUSH)
+        mu, push = COLD_MU, COLD_PUSH
+        if is_warm and point.place(x, WARM_PUSH):  # steps that mend the rows need room to do so
+            mu = min(max(point.worst, WARM_MU), COLD_MU)
+            push = min(max(point.worst, WARM_PUSH), COLD_PUSH)
         while not point.place(x, push):
             if (push := push / 100) < LEAST_PUSH:
                 return None
