@@ -1,13 +1,14 @@
 """The entry points: `solve`, and `Solver` for solving one problem many times."""
 
 import time
+import weakref
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from alm._typing import BoundsLike, Box, Vector
-from alm._validation import as_box, finite_vector
+from alm._validation import as_box, finite_vector, parameter_vector
 from alm.inner.table import INNER_SOLVERS
 from alm.model import Model
 from alm.options import Options
@@ -17,6 +18,8 @@ from alm.outer.run import Run
 from alm.outer.strategy import Strategy
 from alm.problem import Problem
 from alm.result import Result
+from alm.sensitivity.derivatives import Sensitivity
+from alm.sensitivity.solution_point import SolveData
 from alm.start import Start
 from alm.subproblem import Subproblem
 
@@ -40,6 +43,7 @@ class Solver:
         self.last_result: Result | None = None
         self._strategy = _strategy(Model(problem), self._options)
         self._subproblem = self._strategy.subproblem
+        self._data = weakref.WeakKeyDictionary[Result, SolveData]()
         self._setup_time = time.perf_counter() - started
 
     def solve(
@@ -94,8 +98,22 @@ class Solver:
             raise ValueError(f"the problem has {problem.p.size} parameters: give their values as p")
         if p is not None and not problem.p.size and np.ndim(p) == 0:
             raise ValueError("p was given, but the problem has no parameters")
-        p = problem.p if p is None else finite_vector("p", p, problem.p.size)
-        return self._run(p, start, box, row_box, self._options)
+        p = problem.p if p is None else parameter_vector(p, problem.p.size)
+        result = self._run(p, start, box, row_box, self._options)
+        self._data[result] = SolveData(p, box, row_box)
+        return result
+
+    def sensitivity(self, result: Result, parameters: ArrayLike | None = None) -> Sensitivity:
+        """The derivatives of a solution by p, or by the entries of p with these indices.
+
+        Raises ValueError, with the variable or row that is the cause, where they do not exist.
+        """
+        if not isinstance(result, Result):
+            raise TypeError(f"result must be an alm.Result, not {type(result).__name__}")
+        problem, scaling = self.problem, result._tuning and result._tuning.scaling
+        own = SolveData(problem.p, problem.bounds, problem.constraint_bounds)
+        data = self._data.get(result, own)
+        return Sensitivity(self._subproblem, result, data, scaling, parameters)
 
     def _run(self, p: Vector, start: Start, box: Box, row_box: Box, options: Options) -> Result:
         """Solve with data that is known to be valid."""

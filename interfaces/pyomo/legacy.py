@@ -78,7 +78,7 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
             settings.time_limit = limit
         settings.raise_exception_on_nonoptimal_result = raise_exception_on_nonoptimal_result
         if tee is not None:
-            settings.tee = tee
+            settings.tee = bool(tee) if isinstance(tee, int | dict) else tee
         if timelimit is not None:
             settings.time_limit = timelimit
         extra: dict[str, Any] = {"warm_start_init_point": "yes"} if warmstart else {}

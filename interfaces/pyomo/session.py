@@ -13,6 +13,7 @@ from alm.interfaces.ampl.conventions import switch_signs
 from alm.modeling.pyomo.components import suffix_values
 from alm.modeling.pyomo.convert import PyomoProblem
 from alm.result import Iteration, Result, Status
+from alm.sensitivity.derivatives import Sensitivity
 from alm.solver import Solver
 
 _LIMITS = (Status.MAX_ITER, Status.MAX_TIME, Status.INTERRUPTED)
@@ -63,6 +64,12 @@ class Session:
             problem = self._convert(problem.model, fold=True)
             result = again(problem)
         return problem, result
+
+    def sensitivity(self) -> tuple[PyomoProblem, Result, Sensitivity]:
+        """Of the latest solve, with no derivative computed yet."""
+        if self.problem is None or self.solver is None or self.last_result is None:
+            raise ValueError("sensitivities need a solution: solve a model with this solver first")
+        return self.problem, self.last_result, self.solver.sensitivity(self.last_result, [])
 
     def _convert(self, model: Any, fold: bool) -> PyomoProblem:
         self.problem = self.solver = None

@@ -24,6 +24,7 @@ from alm.interfaces.ipopt.audience import Call, announce
 from alm.interfaces.ipopt.options import translate_options
 from alm.interfaces.pyomo.loader import Loader
 from alm.interfaces.pyomo.log import Layout, Log
+from alm.interfaces.pyomo.sensitivity import ModelSensitivity
 from alm.interfaces.pyomo.session import Session
 from alm.modeling.pyomo.convert import PyomoProblem
 from alm.options import Options
@@ -64,6 +65,11 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
     def last_result(self) -> Result | None:
         """The `alm.Result` of the latest solve, or its best point after a KeyboardInterrupt."""
         return self._session.last_result
+
+    def sensitivity(self) -> ModelSensitivity:
+        """The derivatives of the latest solution by mutable parameters and fixed variables."""
+        problem, _, sensitivity = self._session.sensitivity()
+        return ModelSensitivity(problem, sensitivity)
 
     def available(self) -> Any:
         return Availability.FullLicense

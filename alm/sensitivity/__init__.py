@@ -1,0 +1,1 @@
+"""The derivatives of a solution by the data of its problem."""

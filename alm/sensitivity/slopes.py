@@ -1,0 +1,66 @@
+"""The derivative of a vector by one number, from differences whose step is searched for."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from alm._typing import Vector
+
+# A formula of fourth order is accurate over several decades of steps, so the first mostly passes.
+RELATIVE_STEP, ORDINARY_SIZE, FACTOR, TRIALS = 2.0**-11, 2.0**-5, 2.0**7, 4
+ROUND_OFF = 4 * float(np.finfo(float).eps)
+ACCURACY, NEGLIGIBLE = 1e-8, 1e-9  # relative to an entry, and to the largest
+GAIN = 1e-3  # of the fourth order over the second, where that is nearly accurate enough
+
+
+def slope(
+    function: Callable[[float], Vector],
+    centre: Vector,
+    terms: Vector,
+    size: float,
+    room: float = math.inf,
+) -> Vector:
+    """The derivative at 0, with NaN for an entry that is undefined on one side.
+
+    `centre` is the value at 0, and `terms` the size of the sums in it, which sets its round-off.
+    `size` is that of the number that varies, which may move by `room` at the most.
+    """
+    noise = ROUND_OFF * terms
+    best, least = np.full(centre.size, math.nan), np.full(centre.size, math.inf)
+    for trial, step in enumerate(_steps(abs(size), room)):
+        ahead, far_behind = function(step) - centre, function(-2 * step) - centre
+        # Most parameters enter linearly. Unequal steps see the bend of an odd function too.
+        if not trial and (np.abs(2 * ahead + far_behind) <= 3 * noise).all():
+            found = (ahead - far_behind) / (3 * step)
+            if _is_settled(found, noise / step):
+                return found
+        near = (ahead - (function(-step) - centre)) / (2 * step)
+        far = (function(2 * step) - centre - far_behind) / (4 * step)
+        found, error = near + (near - far) / 3, GAIN * np.abs(near - far) + noise / step
+        # A step at which an entry stands still says nothing against a slope that another has seen.
+        better = (error < least) & ((found != 0) | ~(np.abs(best) > least / GAIN))
+        best[better], least[better] = found[better], error[better]
+        if _is_settled(best, least):
+            break
+    return best
+
+
+def _steps(size: float, room: float) -> Iterator[float]:
+    """Shorter and longer in turn. A small number may be a scale, or an offset to a large one."""
+    ordinary = max(size, ORDINARY_SIZE)
+    # Adding a power of two leaves the least round-off.
+    short = 2.0 ** (math.frexp(min(RELATIVE_STEP * (size or ordinary), room / 2))[1] - 1)
+    long = 2.0 ** (math.frexp(RELATIVE_STEP * ordinary)[1] - 1)
+    for _ in range(TRIALS):
+        yield short
+        if short < long <= room / 2:
+            yield long
+        short, long = short / FACTOR, long * FACTOR
+
+
+def _is_settled(found: Vector, error: Vector) -> bool:
+    sizes = np.abs(found)
+    if (largest := sizes.max()) == 0:  # unless round-off has swallowed the step
+        return bool(error.max() <= ACCURACY)
+    return bool(((error <= ACCURACY * sizes + NEGLIGIBLE * largest) | (sizes == 0)).all())

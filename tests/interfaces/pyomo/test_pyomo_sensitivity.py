@@ -1,0 +1,109 @@
+"""Sensitivities by component, and Pyomo's tools that expect them from sIPOPT."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.sensitivity_toolbox.sens import sensitivity_calculation
+from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
+from pytest import approx
+
+import alm.interfaces.pyomo  # noqa: F401
+from alm.interfaces import replace_ipopt
+
+
+def plant(sense=pyo.minimize):
+    """Parameters sit in the objective, in a row, in the side of a row and in a variable's bound."""
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(["target", "radius", "cap", "unused"], initialize=1.2, mutable=True)
+    m.weight = pyo.Var(initialize=0.7)
+    m.weight.fix()
+    m.x = pyo.Var(range(4), initialize=0.5)
+    m.x[2].setub(m.p["cap"] ** 2 / 4)
+    cost = (m.x[0] - m.p["target"]) ** 2 + (m.x[1] - 2) ** 2 + (m.x[2] - 3) ** 2 + m.x[3] ** 2
+    m.cost = pyo.Objective(expr=int(sense) * cost, sense=sense)
+    m.rows = pyo.ConstraintList()
+    m.rows.add(m.x[0] ** 2 + m.weight * m.x[1] ** 2 <= m.p["radius"] ** 2)
+    m.rows.add(m.x[3] + m.x[2] * m.x[0] == m.p["target"] / 3)
+    m.rows.add((m.p["cap"] / 10, m.x[3] + m.x[0], 9))
+    m.power = pyo.Expression(expr=m.weight * m.x[0] * pyo.exp(m.x[2]))
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return m
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize("factory", [pyo.SolverFactory, NewFactory])
+def test_derivatives_agree_with_differences(factory, sense):
+    m, solver, step = plant(sense), factory("alm"), 1e-5
+    solver.solve(m)
+    s, of, by = solver.sensitivity(), [m.x, m.cost, m.power, m.weight], [m.p, m.weight]
+    found = np.vstack((s.derivative(of, by), s.dual_derivative(m.rows, by)))
+    assert s.derivative(m.x[2], m.p["cap"]) == approx(0.6)
+    assert s.derivative(m.x, m.weight).shape == s.derivative(m.cost, m.p).shape == (4,)
+
+    def solution(item, value):
+        item.set_value(value)
+        pyo.SolverFactory("alm").solve(m, options={"tol": 1e-13})
+        values = map(pyo.value, [*m.x.values(), *of[1:]])
+        return np.array([*values, *(m.dual[row] for row in m.rows.values())])
+
+    for column, item in zip(found.T, [*m.p.values(), m.weight], strict=True):
+        value = item.value
+        expected = (solution(item, value + step) - solution(item, value - step)) / (2 * step)
+        item.set_value(value)
+        assert column == approx(expected, abs=1e-6)
+
+
+def test_mistakes_name_the_component():
+    m, solver = plant(), pyo.SolverFactory("alm")
+    m.constant = pyo.Param(initialize=1)
+    with pytest.raises(ValueError, match="solve a model with this solver first"):
+        solver.sensitivity()
+    solver.solve(m)
+    s = solver.sensitivity()
+    for by in (m.constant, m.x[0]):
+        with pytest.raises(ValueError, match=r"by (constant|x\[0\]): it must be a Param"):
+            s.derivative(m.x, by)
+    with pytest.raises(TypeError, match=r"rows\[1\] has no value"):
+        s.derivative(m.rows, m.weight)
+    with pytest.raises(ValueError, match="cost is not one of the active constraints"):
+        s.dual_derivative(m.cost, m.weight)
+    with pytest.raises(ValueError, match="weight is not one of the free variables"):
+        s.inverse_reduced_hessian(m.weight)
+
+
+def test_a_weakly_active_bound_is_named():
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("alm")
+    m.flow, m.demand = pyo.Var(bounds=(0, None)), pyo.Param(initialize=0, mutable=True)
+    m.cost = pyo.Objective(expr=(m.flow - m.demand) ** 2)
+    solver.solve(m)
+    with pytest.raises(ValueError, match=r"no derivative by demand. Weakly active.*: flow"):
+        solver.sensitivity().derivative(m.flow, m.demand)
+
+
+def test_the_sensitivity_toolbox():
+    """The projection of (p, 0) on x + y = 1 is ((1 + p) / 2, (1 − p) / 2), with the dual 1 − p."""
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.p = pyo.Var(), pyo.Var(), pyo.Param(initialize=2, mutable=True)
+    m.new = pyo.Param(initialize=3)
+    m.cost = pyo.Objective(expr=(m.x - m.p) ** 2 + m.y**2)
+    m.line = pyo.Constraint(expr=m.x + m.y == 1)
+    with replace_ipopt():
+        solved = sensitivity_calculation("sipopt", m, [m.p], [m.new])
+    assert (solved.x.value, solved.y.value) == approx((1.5, -0.5))
+    assert [solved.sens_sol_state_1[v] for v in (solved.x, solved.y)] == approx([2, -1])
+    duals = [v for item, v in solved.sens_sol_state_1.items() if item.ctype is pyo.Constraint]
+    assert duals[0] == approx(-2)
+
+
+def test_the_reduced_hessian_that_parmest_asks_for():
+    from pyomo.contrib.interior_point import inverse_reduced_hessian as module
+
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.held = pyo.Var([1, 2]), pyo.Var(), pyo.Var(bounds=(0, None))
+    m.cost = pyo.Objective(expr=m.x[1] ** 2 + m.y**2 + m.held)
+    m.link = pyo.Constraint(expr=m.x[2] == 3 * m.y + m.held)
+    with replace_ipopt():
+        _, inverse = module.inv_reduced_hessian_barrier(m, [m.x])
+        with pytest.raises(ValueError, match="held ends near its bound"):
+            module.inv_reduced_hessian_barrier(m, [m.held])
+    assert inverse == approx(np.diag([0.5, 4.5]))
