@@ -27,7 +27,8 @@ from alm.solver import Solver
 SUCCESS, NOT_SOLVED, BAD_INPUT = 0, 1, 2
 INTERRUPTED, BROKEN_PIPE = 130, 141  # as a shell reports these signals
 
-_FLAGS = ("inner", "outer", "tol", "max_iter", "max_time", "verbose")  # that are options
+# The flags that are options of the solver.
+_FLAGS = ("inner", "outer", "tol", "feasibility_tol", "max_iter", "max_time", "verbose")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -123,6 +124,7 @@ def _solve_arguments(parser: argparse.ArgumentParser) -> None:
     add("--inner", metavar="NAME", help=f"auto (the default), {', '.join(INNER_SOLVERS)}")
     add("--outer", metavar="NAME", help="alm (the default) or barrier")
     add("--tol", help="the largest KKT residual of a solution (default: 1e-8)")
+    add("--feasibility-tol", metavar="TOL", help="the largest violation of a row (default: 1e-4)")
     add("--max-iter", metavar="N", help="a limit on the inner iterations")
     add("--max-time", metavar="SECONDS", help="a limit on the time of the solve")
     add("--option", action="append", metavar="KEY=VALUE", help="any option of alm or IPOPT")

@@ -95,11 +95,10 @@ def _translated(given: Mapping[str, Any]) -> tuple[Translation, list[str]]:
     for short, name in (("maxit", "max_iter"), ("outlev", "print_level")):  # AMPL's synonyms
         if short in rest:
             rest.setdefault(name, rest.pop(short))
-    # One tolerance covers all residuals here, so the strictest wins.
-    if "constr_viol_tol" in rest:
-        rest.setdefault("tol", Options.tol)
-    if (tol := least("tol", "constr_viol_tol")) is not None:
+    if (tol := least("tol")) is not None:
         options["tol"] = tol
+    if (tol := least("feasibility_tol", "constr_viol_tol")) is not None:
+        options["feasibility_tol"] = tol
     if (limit := least("max_time", "max_cpu_time", "max_wall_time", closed=True)) is not None:
         options["max_time"] = limit
     if (level := take("print_level", int)) is not None:
