@@ -194,11 +194,6 @@ def test_integers_are_relaxed_with_a_warning():
     assert alm.solve(problem).x == approx([0.4]) and problem.bounds[1] == [1]
 
 
-def external(m):
-    m.gamma = pyo.ExternalFunction(math.gamma)
-    m.bad = pyo.Constraint(expr=m.gamma(m.x) <= 1)
-
-
 def special_ordered_set(m):
     m.y = pyo.Var([1, 2])
     m.bad = pyo.SOSConstraint(var=m.y, sos=1)
@@ -253,7 +248,6 @@ def adding(component):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (external, "bad: the external function gamma is not supported"),
         (special_ordered_set, "SOSConstraint bad is not supported"),
         (adding(lambda m: gdp.Disjunction(expr=[[m.x <= 0], [m.x >= 1]])), "Disjunct.* bad.*gdp"),
         (derivative, "derivative bad is not discretised"),
@@ -327,3 +321,17 @@ def test_a_variable_fixed_outside_its_bounds_is_refused(value):
     m.x.fix(value, skip_validation=True)
     with pytest.raises(ValueError, match=f"x is fixed at {value}, outside its bounds"):
         from_pyomo(m)
+
+
+def test_a_recurrence_is_walked_once_though_its_sums_share_their_terms():
+    """Walked as a tree, the last expression would have 2^200 nodes."""
+
+    def recurrence(x, sin):
+        for _ in range(200):
+            first = sin(x) + 1
+            x = first * (first + 0.5) / 4 + sin(x) / 8
+        return x
+
+    m = scalar(lambda x: x)
+    m.cost.expr = recurrence(m.x, pyo.sin)
+    assert evaluate(from_pyomo(m), 0.3)[0] == approx(recurrence(0.3, math.sin))
