@@ -39,13 +39,13 @@ class CallableOracle(Oracle):
         super().__init__(functions.n, functions.m, functions.parameters or 0)
         self.functions, self.bounds = functions, bounds
         self.has_hessian_product = functions.hessian_product is not None
+        lacks_jacobian = self.m > 0 and functions.jacobian is None
+        self.is_differenced = functions.gradient is None or lacks_jacobian
 
     def hessian_cost(self) -> float:
-        given = self.functions
-        if given.hessian is not None:
+        if self.functions.hessian is not None:
             return 0.0
-        differenced = given.gradient is None or (self.m > 0 and given.jacobian is None)
-        return self.n * (self.n / 4 if differenced else 2) / CHEAP_EVALUATIONS
+        return self.n * (self.n / 4 if self.is_differenced else 2) / CHEAP_EVALUATIONS
 
     def objective_at(self, x: Vector) -> Vector:
         return as_dense("objective", self._call(self.functions.objective, x), (1,))

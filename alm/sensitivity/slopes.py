@@ -27,7 +27,7 @@ def slope(
     `size` is that of the number that varies, which may move by `room` at the most.
     """
     noise = ROUND_OFF * terms
-    best, least = np.full(centre.size, math.nan), np.full(centre.size, math.inf)
+    best, (least, used) = np.full(centre.size, math.nan), np.full((2, centre.size), math.inf)
     for trial, step in enumerate(_steps(abs(size), room)):
         ahead, far_behind = function(step) - centre, function(-2 * step) - centre
         # Most parameters enter linearly. Unequal steps see the bend of an odd function too.
@@ -38,9 +38,11 @@ def slope(
         near = (ahead - (function(-step) - centre)) / (2 * step)
         far = (function(2 * step) - centre - far_behind) / (4 * step)
         found, error = near + (near - far) / 3, GAIN * np.abs(near - far) + noise / step
-        # A step at which an entry stands still says nothing against a slope that another has seen.
-        better = (error < least) & ((found != 0) | ~(np.abs(best) > least / GAIN))
-        best[better], least[better] = found[better], error[better]
+        # A longer step may have jumped a bend, and an entry that stands still may have lost the
+        # step in its round-off. Neither can overrule a slope that is known.
+        is_doubtful = (step > used) | (found == 0)
+        better = (error < least) & ~(is_doubtful & (np.abs(found - best) > least / GAIN))
+        best[better], least[better], used[better] = found[better], error[better], step
         if _is_settled(best, least):
             break
     return best

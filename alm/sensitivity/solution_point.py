@@ -7,6 +7,7 @@ import numpy as np
 
 from alm._kernels.sparse import Csr
 from alm._typing import Box, Mask, Vector
+from alm.callables import CallableOracle
 from alm.model import Model
 from alm.result import Result
 from alm.sensitivity.slopes import slope
@@ -68,6 +69,8 @@ class SolutionPoint:
 
     def hessian_errors(self, free: Mask, direction: Vector) -> Mask:
         """Where the Hessian, which may be an approximation, disagrees with differences."""
+        if isinstance(self.oracle, CallableOracle) and self.oracle.is_differenced:
+            return free  # a difference of differences needs longer steps than the solver's
         v = direction * free * np.minimum(np.maximum(np.abs(self.x), 1.0), 100 * self._room())
         self.hessian.add_symmetric(v, product := np.zeros(self.n))
         sizes = _magnitudes(self.hessian, v) + 1e-3 * self.terms[: self.n]

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from alm.modeling.nl.sources import decode
+from alm.modeling.nl.encodings import decode
 
 DEFAULT_NAME = "ipopt.opt"
 _WORD = re.compile(r'"(?P<quoted>[^"]*)"|(?P<comment>#.*)|(?P<open>")|(?P<plain>[^\s#]+)')

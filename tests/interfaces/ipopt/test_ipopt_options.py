@@ -12,8 +12,9 @@ from alm.interfaces.ipopt.options import translate_options
     ("given", "expected"),
     [
         ({"tol": "1e-5", "max_iter": "30"}, {"tol": 1e-5, "max_iter": 30}),
-        ({"constr_viol_tol": 1e-4}, {"tol": 1e-8}),
-        ({"tol": 1e-4, "constr_viol_tol": 1e-6}, {"tol": 1e-6}),
+        ({"constr_viol_tol": 1e-3}, {"feasibility_tol": 1e-3}),
+        ({"tol": 1e-4, "constr_viol_tol": 1e-6}, {"tol": 1e-4, "feasibility_tol": 1e-6}),
+        ({"feasibility_tol": "1d-7", "constr_viol_tol": 1e-6}, {"feasibility_tol": 1e-7}),
         ({"max_cpu_time": 3, "max_wall_time": 2.0}, {"max_time": 2.0}),
         ({"print_level": 0, "sb": "yes"}, {"verbose": False}),
         ({"outlev": 5, "maxit": 1e3}, {"verbose": True, "max_iter": 1000}),
