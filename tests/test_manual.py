@@ -13,6 +13,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# The flowsheet needs IDAES and `alm run`, and has its test beside those of `replace_ipopt`.
+EXAMPLES = sorted(set(ROOT.glob("examples/*.py")) - {ROOT / "examples/idaes_recycle.py"})
 
 
 @pytest.fixture(autouse=True)
@@ -23,7 +25,7 @@ def folder_with_the_examples(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.*non-interactive")
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.name)
 def test_example(script, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [str(script)])
     monkeypatch.syspath_prepend(script.parent)
