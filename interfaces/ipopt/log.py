@@ -66,8 +66,12 @@ def summary(result: Result) -> str:
         "Total CPU secs in IPOPT (w/o function evaluations)": f"{stats.solve_time:.3f}",
         "Total seconds in IPOPT": f"{stats.solve_time:.3f}",
     }
+    # IDAES's homotopy divides by the count, so a solve by the presolve alone counts as one step.
+    is_instant = result.success and not stats.iterations
+    extra = [row._replace(iteration=1) for row in result.history[-1:] if is_instant]
     lines = [
-        f"\nNumber of Iterations....: {stats.iterations}\n",
+        "".join(map(iteration_line, extra)),
+        f"Number of Iterations....: {stats.iterations + len(extra)}\n",
         f"{'(scaled)':>43}{'(unscaled)':>27}",
         *(f"{name:.<24}: {value:24.16e}  {value:24.16e}" for name, value in residuals.items()),
         "",

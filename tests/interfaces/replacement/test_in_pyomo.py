@@ -127,6 +127,11 @@ def test_parmest_reads_the_output_file(replaced):
     solver = pyo.SolverFactory("ipopt")
     _, solved, iterations, _, regularization = ipopt_solve_with_stats(disc(), solver)
     assert solved and iterations == solver.last_result.stats.iterations and regularization == "-"
+    m = disc()
+    m.limit.set_value(m.x == 3)
+    m.other = pyo.Constraint(expr=m.y == 2)
+    assert ipopt_solve_with_stats(m, solver)[1:3] == (True, 1)  # which a homotopy divides by
+    assert solver.last_result.stats.iterations == 0
 
 
 @needs_glpk
