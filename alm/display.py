@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alm._typing import Indices, Vector
+from alm._typing import Positions, Vector
 
 HEADER = (
     f"{'iter':>7} {'outer':>5}  {'method':<16} {'objective':>15} {'violation':>9} "
@@ -62,7 +62,7 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
-def listed(name: Callable[[int], str], indices: Indices, most: int = 5) -> str:
+def listed(name: Callable[[int], str], indices: Positions, most: int = 5) -> str:
     """The first few by name, and the number of the others."""
     names = ", ".join(map(name, indices[:most].tolist()))
     return names + (f" and {indices.size - most} more" if indices.size > most else "")

@@ -111,7 +111,7 @@ class Solver:
         """
         if not isinstance(result, Result):
             raise TypeError(f"result must be an alm.Result, not {type(result).__name__}")
-        problem, scaling = self.problem, result._tuning and result._tuning.scaling
+        problem, scaling = self.problem, result._tuning.scaling if result._tuning else None
         own = SolveData(problem.p, problem.bounds, problem.constraint_bounds)
         data = self._data.get(result, own)
         return Sensitivity(self._subproblem, result, data, scaling, parameters)

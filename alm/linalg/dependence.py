@@ -3,7 +3,7 @@
 import numpy as np
 
 from alm._kernels.vectors import norm_inf
-from alm._typing import Indices, Vector
+from alm._typing import Positions, Vector
 from alm.linalg.saddle import SaddleSystem
 
 SHARE = 1e-4  # of the largest entry of such a vector, from which an entry takes part in it
@@ -34,7 +34,7 @@ def dominant_direction(
     return direction, growth
 
 
-def participants(direction: Vector) -> Indices:
+def participants(direction: Vector) -> Positions:
     """The entries that matter, the largest first."""
     sizes = np.abs(direction)
     found = np.flatnonzero(sizes > SHARE)

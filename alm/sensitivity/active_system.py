@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from alm._kernels.vectors import norm_inf
-from alm._typing import Indices, Vector
+from alm._typing import Positions, Vector
 from alm.display import listed
 from alm.linalg.dependence import dominant_direction, generic, participants
 from alm.scaling import Scaling
@@ -42,7 +42,7 @@ class ActiveSystem:
         if self.active[n:].any():
             self._check_rows()
 
-    def require_determined(self, variables: Indices) -> None:
+    def require_determined(self, variables: Positions) -> None:
         if (loose := variables[self.undetermined[variables]]).size:
             raise ValueError(
                 "the KKT matrix is singular: the objective does not rise along a move of "

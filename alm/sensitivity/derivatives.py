@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alm._typing import Indices, Vector
+from alm._typing import Positions, Vector
 from alm._validation import finite_vector
 from alm.display import listed
 from alm.result import Result
@@ -140,10 +140,10 @@ class Sensitivity:
         return Change(dx, dy, self._sign * float(df))
 
 
-def _indices(name: str, given: ArrayLike, size: int) -> Indices:
+def _indices(name: str, given: ArrayLike, size: int) -> Positions:
     indices = np.atleast_1d(given)
     if indices.size and (indices.ndim > 1 or indices.dtype.kind not in "iu"):
         raise TypeError(f"{name} must be a list of indices, not {given!r:.60}")
     for index in indices[(indices < -size) | (indices >= size)]:
         raise ValueError(f"{name} holds the index {index}, but the problem has {size}")
-    return (indices.ravel() % max(size, 1)).astype(np.intc)
+    return np.asarray(indices.ravel() % max(size, 1), dtype=np.intp)

@@ -9,7 +9,7 @@ from alm._typing import Vector
 
 # A formula of fourth order is accurate over several decades of steps, so the first mostly passes.
 RELATIVE_STEP, ORDINARY_SIZE, FACTOR, TRIALS = 2.0**-11, 2.0**-5, 2.0**7, 4
-ROUND_OFF = 4 * float(np.finfo(float).eps)
+ROUND_OFF, TINY = 4 * float(np.finfo(float).eps), 1e-100
 ACCURACY, NEGLIGIBLE = 1e-8, 1e-9  # relative to an entry, and to the largest
 GAIN = 1e-3  # of the fourth order over the second, where that is nearly accurate enough
 
@@ -27,7 +27,9 @@ def slope(
     `size` is that of the number that varies, which may move by `room` at the most.
     """
     noise = ROUND_OFF * terms
-    best, (least, used) = np.full(centre.size, math.nan), np.full((2, centre.size), math.inf)
+    best = np.full(centre.size, math.nan)
+    # Of each entry of `best`: its likely error, its largest, and its step.
+    least, spread, used = np.full((3, centre.size), math.inf)
     for trial, step in enumerate(_steps(abs(size), room)):
         ahead, far_behind = function(step) - centre, function(-2 * step) - centre
         # Most parameters enter linearly. Unequal steps see the bend of an odd function too.
@@ -37,12 +39,14 @@ def slope(
                 return found
         near = (ahead - (function(-step) - centre)) / (2 * step)
         far = (function(2 * step) - centre - far_behind) / (4 * step)
-        found, error = near + (near - far) / 3, GAIN * np.abs(near - far) + noise / step
+        found, bend = near + (near - far) / 3, np.abs(near - far)
+        error = bend * np.clip(bend / np.maximum(np.abs(found), TINY), GAIN, 1.0) + noise / step
         # A longer step may have jumped a bend, and an entry that stands still may have lost the
         # step in its round-off. Neither can overrule a slope that is known.
         is_doubtful = (step > used) | (found == 0)
-        better = (error < least) & ~(is_doubtful & (np.abs(found - best) > least / GAIN))
+        better = (error < least) & ~(is_doubtful & (np.abs(found - best) > spread))
         best[better], least[better], used[better] = found[better], error[better], step
+        spread[better] = 2 * (bend + noise / step)[better]
         if _is_settled(best, least):
             break
     return best

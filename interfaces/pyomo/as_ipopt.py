@@ -2,6 +2,7 @@
 
 import inspect
 import shutil
+from collections.abc import Callable
 from typing import Any
 
 from pyomo.common.config import ConfigValue
@@ -87,7 +88,8 @@ class AsCyipopt(AsLegacyIpopt):
 def _use_cyipopt_signs(model: Any, results: Any, is_loaded: bool) -> None:
     """Pyomo passes on cyipopt's own multipliers, except when it loads a model with grey boxes."""
     sign = -1.0 if results.problem.sense == minimize else 1.0
-    changes = {"dual": lambda dual: sign * dual, "ipopt_zL_out": abs, "ipopt_zU_out": abs}
+    changes: dict[str, Callable[[float], float]] = {"dual": lambda dual: sign * dual}
+    changes |= dict.fromkeys(("ipopt_zL_out", "ipopt_zU_out"), abs)
     for solution in results.solution:
         for entry in (*solution.variable.values(), *solution.constraint.values()):
             for name in entry.keys() & {"Dual", *changes}:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.contrib.sensitivity_toolbox.sens import SensitivityInterface
 from pyomo.core.expr.visitor import identify_variables
 
 from alm.interfaces.output.files import write_whole
@@ -64,7 +65,10 @@ class AsKaug(_AfterIpopt):
             numbers = _suffix(model, "dcdp")
             steps = ({row: 1.0} for row in sorted(numbers, key=numbers.get))
             changes = self._changes("a row of dcdp", steps)
-            _write("dsdp_in_.in", (each.get(v, 0.0) for each in changes for v in variables))
+            # The callers drop the names of the toolbox's variables, but the last columns.
+            block = SensitivityInterface.get_default_block_name()
+            listed = sorted(variables, key=lambda variable: block in variable.name)
+            _write("dsdp_in_.in", (each.get(v, 0.0) for each in changes for v in listed))
         if "print_kkt" in modes:
             columns = ComponentMap((variable, j) for j, variable in enumerate(variables, 1))
             entries = []

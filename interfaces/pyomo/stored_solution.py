@@ -55,12 +55,12 @@ class _LateSolution(ModelSolution):  # type: ignore[misc]
     def __init__(self, entries: Entries, status: Any, message: str) -> None:
         super().__init__()
         self.status, self.message = status, message
-        self._unread, self._empty = entries, vars(self).pop("_entry")
+        self._unread, self._empty = entries, self.__dict__.pop("_entry")
 
     def __getattr__(self, name: str) -> Any:
         if name == "_entry":
             self._entry = self._empty
-            for kind, component, values in vars(self).pop("_unread"):
+            for kind, component, values in self.__dict__.pop("_unread"):
                 self._entry[kind][id(component)] = component, values
         return super().__getattr__(name)
 

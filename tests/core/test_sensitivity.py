@@ -9,6 +9,7 @@ from pytest import approx
 
 import alm
 from alm.modeling import from_casadi
+from alm.sensitivity.slopes import slope
 
 P = np.array([1.5, 0.8, 0.0])
 # The disc and the upper bound of x[2] are active, x[3] is fixed, and the last row is inactive.
@@ -192,3 +193,19 @@ def test_mistakes():
         solver.sensitivity(solver.solve()).inverse_reduced_hessian([0.5])
     with pytest.raises(ValueError, match="need a smooth problem"):
         sensitivity_of(scalar(bowl, 3, regularizer=alm.prox.L1(1)))
+
+
+def test_undetermined_variables_leave_the_others_their_derivatives():
+    solver = alm.Solver(scalar(lambda a, b, p: (a - 3 * p) ** 2 + (p - 1) * b, 1))
+    s = solver.sensitivity(solver.solve(), [])
+    assert s.undetermined.tolist() == [1] and s.inverse_reduced_hessian([0]).item() == approx(0.5)
+    with pytest.raises(ValueError, match=r"singular.* a move of b$"):
+        s.inverse_reduced_hessian([0, 1])
+    with pytest.raises(ValueError, match=r"starts to fall along a move of b$"):
+        s.change(1)
+
+
+def test_a_long_difference_does_not_jump_a_bend():
+    """Beside so large a constant the first steps are mostly round-off, and the last see no rise."""
+    centre = np.full(1, 1e11)
+    assert slope(lambda t: centre + np.tanh(20 * t), centre, centre, 1.0) == approx([20], rel=1e-3)

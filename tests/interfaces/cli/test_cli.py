@@ -41,6 +41,13 @@ def test_text_and_an_output_file(tmp_path, capsys):
     assert strict((tmp_path / "out.json").read_text())["f"] == approx(HS071_F)
 
 
+def test_the_barrier_method_with_a_limit_on_the_violation(capsys):
+    flags = "--inner interior --tol 1e-1 --feasibility-tol 1e-11 --json"
+    assert main(["solve", HS071, *flags.split()]) == 0
+    answer = strict(capsys.readouterr().out)
+    assert answer["stats"]["inner"] == "interior" and abs(answer["g"][1] - 40) <= 1e-11
+
+
 def test_a_failure_is_strict_json_with_its_names(tmp_path, capsys):
     path = saved(tmp_path, objective_only("o43 o0 v0 n-5", n=1))
     saved(tmp_path, '"); abort(\n', "model.col")
@@ -60,6 +67,7 @@ def test_a_failure_is_strict_json_with_its_names(tmp_path, capsys):
         (["solve", __file__], "line 1: this is not an .nl file"),
         (["solve", HS071, "--inner", "pnaoc"], "did you mean 'panoc'"),
         (["solve", HS071, "--tol", "-1"], "tol must"),
+        (["solve", HS071, "--feasibility-tol", "0"], "feasibility_tol must"),
         (["solve", HS071, "--max-iter", "many"], "max_iter must be a number"),
         (["solve", HS071, "--option", "callback=3"], "callback must be callable"),
         (["solve", HS071, "--jsn"], "unrecognized arguments: --jsn"),

@@ -152,6 +152,26 @@ def test_options_of_ipopt(solver):
         solver.solve(hs071(), time_limit=5)
 
 
+@pytest.mark.parametrize("name", ["feasibility_tol", "constr_viol_tol"])
+def test_a_limit_on_the_violation(name, solver):
+    def violation(limit):
+        m, options = hs071(), {name: limit, "tol": 0.1, "inner": "interior"}
+        assert pyo.check_optimal_termination(solver.solve(m, options=options))
+        return abs(sum(x.value**2 for x in m.x.values()) - 40)
+
+    assert violation(1e-11) <= 1e-11 < violation(1)
+    assert solver.last_result.stats.inner == "interior"
+
+
+def test_the_log_of_a_failure_has_the_model_s_names(solver, capsys):
+    m = pyo.ConcreteModel()
+    m.power = pyo.Var(["coal", "gas"], bounds=(0, 2))
+    m.demand = pyo.Constraint(expr=sum(m.power.values()) >= 9)
+    message = solver.solve(m, tee=True).solver.message
+    assert "demand (by 5); held back by: power[coal] at its upper bound 2, power[gas]" in message
+    assert message in capsys.readouterr().out
+
+
 def test_output_goes_where_it_is_asked_for(solver, capsys, tmp_path):
     solver.solve(hs071(), options={"print_level": 5})
     solver.solve(hs071(), options={"print_level": 0}, tee=True)

@@ -3,8 +3,9 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.contrib.sensitivity_toolbox.sens import sensitivity_calculation
+from pyomo.contrib.sensitivity_toolbox.sens import get_dfds_dcds, get_dsdp, sensitivity_calculation
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
+from pyomo.dae import ContinuousSet, DerivativeVar
 from pytest import approx
 
 import alm.interfaces.pyomo  # noqa: F401
@@ -80,13 +81,18 @@ def test_a_weakly_active_bound_is_named():
         solver.sensitivity().derivative(m.flow, m.demand)
 
 
-def test_the_sensitivity_toolbox():
+def projection():
     """The projection of (p, 0) on x + y = 1 is ((1 + p) / 2, (1 − p) / 2), with the dual 1 − p."""
     m = pyo.ConcreteModel()
     m.x, m.y, m.p = pyo.Var(), pyo.Var(), pyo.Param(initialize=2, mutable=True)
     m.new = pyo.Param(initialize=3)
     m.cost = pyo.Objective(expr=(m.x - m.p) ** 2 + m.y**2)
     m.line = pyo.Constraint(expr=m.x + m.y == 1)
+    return m
+
+
+def test_sipopt():
+    m = projection()
     with replace_ipopt():
         solved = sensitivity_calculation("sipopt", m, [m.p], [m.new])
     assert (solved.x.value, solved.y.value) == approx((1.5, -0.5))
@@ -107,3 +113,52 @@ def test_the_reduced_hessian_that_parmest_asks_for():
         with pytest.raises(ValueError, match="held ends near its bound"):
             module.inv_reduced_hessian_barrier(m, [m.held])
     assert inverse == approx(np.diag([0.5, 4.5]))
+
+
+def test_k_aug_and_dot_sens(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    m = projection()
+    with replace_ipopt():
+        moved = sensitivity_calculation("k_aug", m, [m.p], [m.new])
+        slopes, names = get_dsdp(m, ["p"], {"p": 2})
+        m.x.fix(3)
+        m.z = pyo.Var(bounds=(2, 2))
+        m.cost.expr += m.z**2
+        m.line.set_value(m.x + m.y + 4 * m.z == 1)
+        gradient, jacobian, columns, *_ = get_dfds_dcds(m, ["z"])
+        with pytest.raises(ValueError, match=r"the options dsdp_mode, print_kkt.*compute_inv"):
+            pyo.SolverFactory("k_aug").solve(m, options={"compute_inv": ""})
+    assert (moved.x.value, moved.y.value) == approx((2, -1))
+    assert dict(zip(names, slopes.toarray()[0], strict=True)) == approx({"x": 0.5, "y": -0.5})
+    assert dict(zip(columns, gradient, strict=True)) == approx({"y": -20, "z": 4})
+    assert dict(zip(columns, jacobian.toarray()[0], strict=True)) == approx({"y": 1, "z": 4})
+    assert not list(tmp_path.iterdir())
+
+
+def test_k_aug_moves_a_parameter_that_equal_bounds_pin():
+    m = projection()
+    m.copy = pyo.Var(bounds=(2, 2))
+    m.same = pyo.Constraint(expr=m.copy == m.p)
+    m.cost.expr = (m.x - m.copy) ** 2 + m.y**2
+    with replace_ipopt():
+        moved = sensitivity_calculation("k_aug", m, [m.p], [m.new])
+    assert (moved.x.value, moved.copy.value) == approx((2, 3)) and moved.copy.bounds == (2, 2)
+
+
+def test_a_collocation_leaves_only_its_first_input_undetermined():
+    """The least ∫u² that takes x' = u from 0 to the goal in unit time has u = goal."""
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("alm")
+    m.t, m.goal = ContinuousSet(bounds=(0, 1)), pyo.Param(initialize=2, mutable=True)
+    m.x, m.u = pyo.Var(m.t), pyo.Var(m.t)
+    m.dx = DerivativeVar(m.x)
+    m.motion = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.u[t])
+    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=4, ncp=1)
+    m.x[0].fix(0)
+    m.end = pyo.Constraint(expr=m.x[1] == m.goal)
+    m.cost = pyo.Objective(expr=sum(m.u[t] ** 2 for t in m.t if t) / 4)
+    solver.solve(m)
+    s = solver.sensitivity()
+    assert s.derivative([m.x, m.u[1], m.cost], m.goal) == approx([*m.t, 1, 4])
+    for of in (m.u, 2 * m.u[0] + m.x[1]):
+        with pytest.raises(ValueError, match=r"singular.* a move of u\[0\]$"):
+            s.derivative(of, m.goal)
