@@ -3,13 +3,14 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from alm import adapter
+from alm._typing import Vector
 from alm.interfaces.comparison.ipopt_reference import Answer, Ipopt, Unsupported
 from alm.interfaces.comparison.table import Run
 from alm.kkt import certify
@@ -33,6 +34,8 @@ class Entrant:
     options: dict[str, Any] | None  # of `alm.Solver`, or None for IPOPT
     tol: float
     max_time: float
+    ipopt_options: dict[str, Any] = field(default_factory=dict)
+    multipliers: dict[str, Vector] = field(default_factory=dict)  # lam_g0 and lam_x0
 
 
 def run(name: str, problem: Problem, entrant: Entrant) -> Run:
@@ -73,7 +76,8 @@ def _without_derivatives(problem: Problem) -> Problem:
 
 def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], Answer]:
     if entrant.options is None:
-        return Ipopt(problem, entrant.tol, entrant.max_time).solve
+        limits = entrant.tol, entrant.max_time
+        return Ipopt(problem, *limits, entrant.ipopt_options, entrant.multipliers).solve
     options = {"tol": entrant.tol, "max_time": entrant.max_time} | entrant.options
     try:
         solver = Solver(problem, **options)
@@ -81,7 +85,7 @@ def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], Answer]:
         raise Unsupported(str(refusal)) from None
 
     def solve() -> Answer:
-        r = solver.solve()
+        r = solver.solve(y0=entrant.multipliers.get("lam_g0"))
         return Answer(r.x, r.y, r.z, r.success, r.status.name, r.message, r.stats.iterations)
 
     return solve

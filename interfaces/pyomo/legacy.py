@@ -7,14 +7,15 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
-from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from alm._validation import unknown_name
-from alm.interfaces.ampl.conventions import SOLVE_CODES, switch_signs, variable_suffixes
+from alm.interfaces.ampl.conventions import SOLVE_CODES
 from alm.interfaces.ipopt.option_text import parse_options
 from alm.interfaces.output.files import check_output, write_whole
+from alm.interfaces.pyomo.option_dict import OptionDict
 from alm.interfaces.pyomo.solver import Alm
+from alm.interfaces.pyomo.stored_solution import Entries, attach_solution, keep_solution
 from alm.modeling.pyomo.convert import PyomoProblem
 from alm.result import Result, Status
 
@@ -28,7 +29,8 @@ _ENDINGS = {
     Status.MAX_ITER: (_WARNING, TerminationCondition.maxIterations, _LIMIT),
     Status.MAX_TIME: (_WARNING, TerminationCondition.maxTimeLimit, _LIMIT),
     Status.INTERRUPTED: (_WARNING, TerminationCondition.userInterrupt, _LIMIT),
-    Status.STALLED: (_WARNING, TerminationCondition.minStepLength, SolutionStatus.bestSoFar),
+    # MindtPy and GDPopt raise on minStepLength. This is their one ending for an unfinished solve.
+    Status.STALLED: (_WARNING, TerminationCondition.maxIterations, SolutionStatus.bestSoFar),
     Status.EVALUATION_ERROR: (_ERROR, TerminationCondition.error, SolutionStatus.error),
 }
 # These concern the files of an external solver. No file is written here.
@@ -36,6 +38,7 @@ _ABOUT_FILES = {
     *("keepfiles", "symbolic_solver_labels", "solnfile", "solver_io", "file_determinism"),
     *("skip_trivial_constraints", "export_nonlinear_variables", "export_defined_variables"),
     *("output_fixed_variable_bounds", "include_all_variable_bounds", "writer_config"),
+    *("linear_presolve", "scale_model", "row_order", "column_order", "show_section_timing"),
 }
 
 
@@ -46,6 +49,7 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
         for name in ("executable", "solver_io", "validate"):
             config.pop(name, None)
         super().__init__(**config)
+        self.options.__class__ = OptionDict
 
     def solve(
         self,
@@ -69,9 +73,12 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
             known = _ABOUT_FILES.union(LegacyAlm.solve.__kwdefaults__ or ())
             raise unknown_name("argument", name, known)
         settings = self.config(preserve_implicit=True)
+        # The command `pyomo solve` passes its time limit both as an option and as an argument.
+        if (limit := settings.solver_options.pop("timelimit", None)) is not None:
+            settings.time_limit = limit
         settings.raise_exception_on_nonoptimal_result = raise_exception_on_nonoptimal_result
         if tee is not None:
-            settings.tee = tee
+            settings.tee = bool(tee) if isinstance(tee, int | dict) else tee
         if timelimit is not None:
             settings.time_limit = timelimit
         extra: dict[str, Any] = {"warm_start_init_point": "yes"} if warmstart else {}
@@ -86,10 +93,12 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
         assert problem is not None
         legacy = _summary(problem, result, results.timing_info.wall_time)
         has_point = results.solution_loader.get_number_of_solutions() > 0
+        entries, status = Entries(problem, result), _ENDINGS[result.status][2]
         if has_point and load_solutions:
             results.solution_loader.load_solution()
+            keep_solution(model, entries, status, legacy.solver.message)
         elif has_point:
-            _attach_solution(legacy, problem, result)
+            attach_solution(legacy, entries, status)
         if load_solutions and not result.success:
             logging.getLogger("pyomo.solvers").warning(
                 "alm did not solve the model '%s'. %s", model.name, legacy.solver.message
@@ -125,19 +134,3 @@ def _summary(problem: PyomoProblem, result: Result, seconds: float) -> Any:
         setattr(about, "lower_bound" if problem.maximize else "upper_bound", result.f)
     legacy._smap_id = legacy._smap = None
     return legacy
-
-
-def _attach_solution(legacy: Any, problem: PyomoProblem, result: Result) -> None:
-    """In the form that `model.solutions.load_from` reads."""
-    solution, symbols = legacy.solution.add(), SymbolMap()
-    solution.status, solution.message = _ENDINGS[result.status][2], legacy.solver.message
-    columns = {"Value": result.x, **variable_suffixes(problem, result)}
-    table = zip(problem.variables, *(column.tolist() for column in columns.values()), strict=True)
-    for j, (variable, *values) in enumerate(table):
-        symbols.addSymbol(variable, f"v{j}")
-        solution.variable[f"v{j}"] = dict(zip(columns, values, strict=True))
-    duals = switch_signs(problem, result.y).tolist()
-    for i, constraint in enumerate(problem.constraints):
-        symbols.addSymbol(constraint, f"c{i}")
-        solution.constraint[f"c{i}"] = {"Dual": duals[i]}
-    legacy._smap_id, legacy._smap = id(symbols), symbols

@@ -1,5 +1,6 @@
 import copy
 import io
+import json
 import math
 import pickle
 
@@ -149,6 +150,26 @@ def test_options_of_ipopt(solver):
         solver.solve(hs071(), options={"max_itr": 5})
     with pytest.raises(ValueError, match="did you mean 'timelimit'"):
         solver.solve(hs071(), time_limit=5)
+
+
+@pytest.mark.parametrize("name", ["feasibility_tol", "constr_viol_tol"])
+def test_a_limit_on_the_violation(name, solver):
+    def violation(limit):
+        m, options = hs071(), {name: limit, "tol": 0.1, "inner": "interior"}
+        assert pyo.check_optimal_termination(solver.solve(m, options=options))
+        return abs(sum(x.value**2 for x in m.x.values()) - 40)
+
+    assert violation(1e-11) <= 1e-11 < violation(1)
+    assert solver.last_result.stats.inner == "interior"
+
+
+def test_the_log_of_a_failure_has_the_model_s_names(solver, capsys):
+    m = pyo.ConcreteModel()
+    m.power = pyo.Var(["coal", "gas"], bounds=(0, 2))
+    m.demand = pyo.Constraint(expr=sum(m.power.values()) >= 9)
+    message = solver.solve(m, tee=True).solver.message
+    assert "demand (by 5); held back by: power[coal] at its upper bound 2, power[gas]" in message
+    assert message in capsys.readouterr().out
 
 
 def test_output_goes_where_it_is_asked_for(solver, capsys, tmp_path):
@@ -321,3 +342,49 @@ def test_the_best_point_survives_an_interrupt(solver):
         solver.solve(m, options={"callback": interrupt})
     assert solver.last_result.status is alm.Status.INTERRUPTED
     assert pyo.check_optimal_termination(solver.solve(m))
+
+
+def test_options_behave_as_a_dictionary(solver):
+    options = solver.options
+    options.tol = 1e-6
+    options.update({"max_iter": 5}, inner="newton")
+    assert options.pop("inner") == "newton" and options.setdefault("max_iter", 9) == 5
+    assert options.get("mu_init", 3) == 3 and options.mu_init is options["mu_init"] is None
+    assert options == options.copy() == {**options} == {"tol": 1e-6, "max_iter": 5}
+    assert copy.deepcopy(solver).options.get("tol") == solver.config.solver_options["tol"] == 1e-6
+    solver.options = {"max_iter": 1}
+    assert solver.solve(hs071()).solver.termination_condition == Condition.maxIterations
+
+
+def test_settings_of_the_writer_are_accepted():
+    solver = pyo.SolverFactory("alm_v2", writer_config={"scale_model": True})
+    solver.config.writer_config["linear_presolve"] = True
+    solver.solve(m := hs071(), linear_presolve=False, scale_model=False, row_order=None)
+    assert pyo.value(m.cost) == approx(HS071_F)
+
+
+def test_a_scaling_factor_of_zero_counts_as_none(solver):
+    m = hs071()
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.product] = m.scaling_factor[m.x[2]] = 0
+    solver.solve(m)
+    assert [m.x[i].value for i in m.x] == approx(HS071_X)
+
+
+def test_the_command_pyomo_solve(tmp_path, monkeypatch):
+    from pyomo.scripting.pyomo_main import main
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "model.py").write_text("from tests.pyomo_models import hs071\nmodel = hs071()\n")
+    main(["solve", "--solver=alm", "--results-format=json", "model.py"])
+    (solution,) = json.loads((tmp_path / "results.json").read_text())["Solution"][1:]
+    assert solution["Objective"]["cost"]["Value"] == approx(HS071_F)
+
+
+def test_the_model_keeps_its_solution_through_copies(solver):
+    results = solver.solve(m := hs071())
+    for model in (m.clone(), pickle.loads(pickle.dumps(m)), m):
+        model.solutions.store_to(results)
+        (stored,) = results.solution
+        assert stored.variable["x[2]"]["Value"] == approx(HS071_X[2])
+        assert stored.constraint["product"]["Dual"] == approx(HS071_DUALS[0])
