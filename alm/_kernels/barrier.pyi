@@ -21,6 +21,8 @@ class Barrier:
     def products(self) -> tuple[float, float]:
         """The least and the largest gap × z."""
 
+    def mean_product(self, step: Vector, primal: float, dual: float) -> float:
+        """The mean of gap × z after steps of these lengths."""
     def curvature(self, out: Vector) -> None:
         """out = z / gap."""
 

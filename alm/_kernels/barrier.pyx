@@ -93,6 +93,17 @@ cdef class Barrier:
             least, largest = min(least, product), max(largest, product)
         return min(least, largest), largest
 
+    def mean_product(self, cnp.ndarray step, double primal, double dual):
+        cdef Py_ssize_t k
+        cdef const double* d = reading(step, self.n)
+        cdef double change, total = 0
+        cdef Bound* b
+        for k in range(self.count):
+            b = self.bounds + k
+            change = b.sign * d[b.index]
+            total += (b.gap + primal * change) * (b.z + dual * multiplier_step(b, change))
+        return total / max(self.count, 1)
+
     def curvature(self, cnp.ndarray out):
         cdef Py_ssize_t k
         cdef double* out_ = writing(out, self.n)

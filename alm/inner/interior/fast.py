@@ -1,36 +1,41 @@
 """The fast mode: Newton steps on the barrier problem's optimality conditions, judged by a filter.
 
 It follows Wächter and Biegler, "On the implementation of an interior-point filter line-search
-algorithm for large-scale nonlinear programming" (2006), whose steps the comments name. It differs
-in three ways. The rows are elastic, c = σy with σ ∝ μ, which bounds the multipliers of degenerate
-rows. A step that the bounds cut short gets Mehrotra's corrector. And the last steps are lengthened
-on bounds whose gap and multiplier both vanish, where Newton's method only halves them.
+algorithm for large-scale nonlinear programming" (2006), whose steps the comments name. It adds:
+
+- Elastic rows, c = σy with σ ∝ μ, which bound the multipliers of degenerate rows.
+- Mehrotra's choice of μ after a long step, and his corrector where the bounds cut a step short
+  ("On the implementation of a primal-dual interior point method", 1992).
+- Longer last steps on bounds whose gap and multiplier both vanish, where Newton only halves them.
 """
 
 import math
 
-from alm._kernels.vectors import combine, weighted_norms
+from alm._kernels.vectors import combine, dot, weighted_norms
 from alm.inner.interior.filter import Filter
 from alm.inner.interior.point import Point
 from alm.subproblem import VALUE_NOISE
 
 LAST_MU = 1e-25
-LARGEST_CUT = 1e-4  # of μ, at once
+LARGEST_CUT, PROBED_CUT = 1e-4, 0.1  # of μ, at once
 CENTRED = 10.0  # a barrier problem is solved at an error of so many μ
 ROUND_OFF = 1e-9  # or at this error of its equations, which may never get smaller
-ELASTICITY = 1e-6  # σ / μ
+ELASTICITY = 1e-7  # σ / μ; softer rows give way to the large multipliers of a power grid
 CORRECTIONS = 4
-NEARLY_FULL = 0.9  # a step's length
+LONG, NEARLY_FULL = 0.5, 0.9  # lengths of a step
+SWELL = 30.0  # a corrector that makes the step so much larger is no small term
 END_GAME, REACH = 1e-8, 0.95  # the μ from which steps are lengthened, and to what share of a gap
 
 
 class FastMode:
     def __init__(self, point: Point, mu: float, noise: float) -> None:
         self.point, self.noise, self.filter = point, noise, Filter(point.violation)
-        self.set_mu(mu if point.barrier.count else LAST_MU)
+        self.length = 0.0  # of the last step
+        self.set_mu(mu)
 
     def set_mu(self, mu: float) -> None:
-        self.mu, self.keep = mu, max(min(0.01, mu), 1e-8)  # 1 − τ: the last steps are nearly full
+        self.mu = mu = mu if self.point.barrier.count else LAST_MU
+        self.keep = max(min(0.01, mu), 1e-8)  # 1 − τ: the last steps are nearly full
         self.point.set_sigma(ELASTICITY * mu)
         self.filter.clear()
 
@@ -54,6 +59,8 @@ class FastMode:
         point, self.is_near = self.point, is_near
         if not point.factor(point.give):
             return 0.0
+        if self.length >= LONG and self.mu > END_GAME and not point.system.shift:
+            self.probe()
         point.aim(self.mu)
         point.solve(point.c)
         primal, dual = point.barrier.longest_steps(point.step, self.keep)
@@ -61,17 +68,29 @@ class FastMode:
             self.correct_for_bounds(primal * dual)
         elif self.mu < END_GAME and point.barrier.extrapolate(point.step, REACH, point.slope):
             point.solve(point.c)
-        return self.line_search()
+        self.length = self.line_search()
+        return self.length
+
+    def probe(self) -> None:
+        """Lower μ early, by how far a step for μ = 0 would lower the mean of gap × z."""
+        point, barrier = self.point, self.point.barrier
+        point.aim(0.0)
+        point.solve(point.c, rough=True)
+        before = barrier.mean_product(point.step, 0.0, 0.0)
+        after = barrier.mean_product(point.step, *barrier.longest_steps(point.step, 0.0))
+        mu = max(before / point.unit * (after / before) ** 3, PROBED_CUT * self.mu)
+        if mu < self.mu / 2:
+            self.set_mu(mu)
 
     def correct_for_bounds(self, reach: float) -> None:
         """Add the term of gap × z that the step left out, if the step then gets further."""
         point = self.point
-        step, dy = point.step.copy(), point.dy.copy()
+        step, dy, size = point.step.copy(), point.dy.copy(), point.step_size()
         point.aim(self.mu, predictor=step)
         point.solve(point.c)
         primal, dual = point.barrier.longest_steps(point.step, self.keep)
-        must_descend = point.violation <= self.filter.small
-        if primal * dual < reach or (must_descend and point.descent(self.mu) >= 0):
+        climbs = point.violation <= self.filter.small and point.descent(self.mu) >= 0
+        if primal * dual < reach or climbs or point.step_size() > SWELL * size:
             point.aim(self.mu)
             point.step[:], point.dy[:] = step, dy
 
@@ -112,10 +131,14 @@ class FastMode:
         return False
 
     def take(self, length: float, dual_length: float, nominal: float) -> bool:
-        trial = self.point.try_step(length)
+        point, trial = self.point, self.point.try_step(length)
         objective = trial.f + self.mu * trial.logarithms + trial.spring
+        if trial.violation > point.violation:  # a gain that the violation buys must be paid back
+            y = point.trial_y
+            bought = dot(y, point.trial_c) - (1 - nominal) * dot(y, point.c)
+            objective += max(bought, 0.0) / point.unit
         passes = self.filter.accepts(trial.violation, objective, nominal)
         if self.is_near and not passes:  # both measures are then mostly round-off
             rise = (objective - self.filter.objective) / (1 + abs(objective))
             passes = trial.worst <= 10 * ROUND_OFF and rise <= 10 * ROUND_OFF
-        return passes and self.point.accept(dual_length, self.mu)
+        return passes and point.accept(dual_length, self.mu)

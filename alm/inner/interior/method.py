@@ -65,11 +65,11 @@ class _Modes:
             is_feasible = point.worst <= FEASIBLE
             if is_feasible and (rescues := rescues + 1) > PATIENCE:
                 return
-            yield from self.safe_steps(fast.mu, is_feasible)
+            mu = yield from self.safe_steps(fast.mu, is_feasible)
             point.weight, point.system.last_shift = 1.0, 0.0
-            point.barrier.centre_multipliers(fast.mu * point.unit, LARGEST_ESTIMATE * point.unit)
+            point.barrier.centre_multipliers(mu * point.unit, LARGEST_ESTIMATE * point.unit)
             point.estimate_multipliers(LARGEST_ESTIMATE)
-            fast.set_mu(fast.mu)
+            fast.set_mu(mu)
 
     def start(self, x: Vector) -> FastMode | None:
         point, subproblem = self.point, self.subproblem
@@ -107,15 +107,15 @@ class _Modes:
             if length == 0 or (short >= SHORT_STEPS and point.worst > FEASIBLE):
                 return error > NEAR_SOLUTION
 
-    def safe_steps(self, mu: float, is_feasible: bool) -> Iterator[Step]:
-        """Lower the violation alone. Where there is none, take one step on the objective."""
+    def safe_steps(self, mu: float, is_feasible: bool) -> Generator[Step, None, float]:
+        """Lower the violation alone, or where there is none the objective. Returns the next μ."""
         point = self.point
         safe = SafeMode(point, mu, weight=float(is_feasible))
         target, failures = RESTORED * point.violation, 0
         while True:
             length = safe.step()
             if point.violation <= target or (is_feasible and length > 0):
-                return
+                return max(mu, safe.mu)
             yield self.report(max(point.worst, 1.0), convex=False)
             failures = failures + 1 if length == 0 else 0
             if safe.is_trapped or failures > PATIENCE:

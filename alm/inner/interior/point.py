@@ -50,12 +50,13 @@ class Point:
         self.rows = scaling.rows * constrains
         sizes = np.concatenate((scaling.variables, 1 / scaling.rows))
         self.sizes, self.row_sizes = sizes * self.movable, sizes[n:]
+        self.inverse_sizes = self.movable / sizes
         self.barrier = Barrier(self.lower, self.upper, sizes)
         self.softness = self.row_sizes**2 / self.unit
 
         self.v, self.trial, self.step, self.dual, self.slope, self.rhs = np.zeros((6, n + m))
         self.y, self.dy, self.trial_y, self.g, self.c, self.trial_c = np.zeros((6, m))
-        self.noise, self.compliance, self.give, self.work = np.zeros((4, m))
+        self.noise, self.compliance, self.give, self.sigma, self.work = np.zeros((5, m))
         self.x, self.s, self.trial_x, self.trial_s = (
             self.v[:n],
             self.v[n:],
@@ -145,7 +146,7 @@ class Point:
         self.barrier.curvature(system.diagonal)
         if proximity is not None:
             self.curvature += proximity
-        self.sigma = sigma
+        assign(self.sigma, sigma)
         eliminate_slacks(self.inverse_penalty, self.has_slack, self.sigma, self.compliance)
         return system.factor_convex(0.0, BEND)
 
@@ -163,6 +164,9 @@ class Point:
             self.step, self.dy,
         )  # fmt: skip
 
+    def step_size(self) -> float:
+        return weighted_norms(self.step, self.inverse_sizes)[1]
+
     def descent(self, mu: float) -> float:
         """The slope of weight·f − μ Σ log gap along the step."""
         slope = self.weight * dot(self.oracle.gradient, self.dx) / self.unit
@@ -171,7 +175,8 @@ class Point:
 
     def estimate_multipliers(self, largest: float) -> None:
         """y by least squares on dual − z, or zero if that exceeds `largest` in scaled units."""
-        system, n, self.sigma = self.system, self.n, self.give
+        system, n = self.system, self.n
+        assign(self.sigma, self.give)
         self.y.fill(0.0)
         self.update_dual()
         self.update_violation()

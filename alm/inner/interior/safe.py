@@ -61,7 +61,8 @@ class SafeMode:
         length = self.line_search(target, slope)
         if length > 0:
             point.y += (1 - length) * point.dy
-        if length == 0 or -slope <= max(self.mu, SOLVED * penalty):
+        # A shifted step is short whether or not the subproblem is nearly solved.
+        if length == 0 or -slope <= max(self.mu, 0.0 if system.shift else SOLVED * penalty):
             barrier = self.mu * max(point.barrier.count, 1) / 100
             self.is_trapped = max(-slope * length, barrier, self.proximity**2) <= TRAPPED * penalty
             self.is_trapped &= not self.estimate.any() and system.shift <= FLAT * penalty
