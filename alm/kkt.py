@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from alm._kernels.proximal import l1_norm
-from alm._kernels.residuals import row_noise, row_residuals, stationarity
+from alm._kernels.residuals import row_noise, row_residuals, row_sizes, stationarity
 from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
 from alm.limits import Limits
@@ -152,13 +152,12 @@ class _Measurement:
 
     def row_sizes(self) -> tuple[Vector, Vector]:
         """The round-off of each row, and its size: less than at the start if it is flatter here."""
-        oracle, scaling, size = self.model.oracle, self.scaling, np.abs(self.x)
+        oracle, sizes, floor = self.model.oracle, self.scaling.variables, self.scaling.row_floor
         oracle.derivatives()
-        noise, slopes = np.empty((2, self.model.m))
-        row_noise(oracle.jacobian, np.minimum(size, FAR_OUT * scaling.variables), self.g, noise)
-        oracle.jacobian.row_terms(np.maximum(size, scaling.variables), slopes)
-        floor = scaling.row_floor
-        return noise, np.fmin(floor, np.maximum(slopes / SMALLEST_ROW, STRICT_SHARE * floor))
+        noise, out = np.empty(floor.size), np.empty(floor.size)
+        row_noise(oracle.jacobian, np.minimum(np.abs(self.x), FAR_OUT * sizes), self.g, noise)
+        row_sizes(oracle.jacobian, self.x, sizes, floor, SMALLEST_ROW, STRICT_SHARE, out)
+        return noise, out
 
     def add_sets(self, sets: RowSets, guess: Vector) -> None:
         floors = np.array([self.model.row_ones, self.scaling.row_floor])

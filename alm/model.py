@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from alm._kernels.vectors import assign
+from alm._kernels.sizes import nudge
+from alm._kernels.vectors import assign, clipped
 from alm._typing import Box, Mask, Vector
 from alm.problem import Problem
 from alm.prox.term import Term, l1_weights
@@ -76,14 +77,14 @@ class Model:
         return bool(finite[self.lower < self.upper].any())
 
     def within_bounds(self, x: Vector) -> Vector:
-        return np.minimum(np.maximum(x, self.lower), self.upper)
+        return clipped(x, self.lower, self.upper)
 
     def is_interior(self, g: Vector) -> bool:
         return bool(((self.row_lower < g) & (g < self.row_upper)).all())
 
     def violations(self, g: Vector) -> Vector:
         """g − Π(g)."""
-        excess: Vector = g - np.minimum(np.maximum(g, self.row_lower), self.row_upper)
+        excess: Vector = g - clipped(g, self.row_lower, self.row_upper)
         if self.row_sets is not None:
             self.row_sets.violations(g, excess)
         return excess
@@ -97,13 +98,8 @@ class Model:
         return gradient
 
     def nudged(
-        self, x: Vector, share: float, sizes: Vector | float, seed: int = 0, upward: bool = False
+        self, x: Vector, share: float, sizes: Vector | None = None, seed: int = 0, up: bool = False
     ) -> Vector:
         """A reproducible random point near x inside the bounds. It leaves those that x is on."""
-        golden = (np.arange(self.n) + 1.0 + seed * 0.37) ** 2 * 0.6180339887498949 % 1.0
-        sign = 1.0 if upward else np.where(golden * 64 % 1.0 < 0.5, 1.0, -1.0) * (-1) ** seed
-        reach = np.minimum(np.maximum(np.abs(x), sizes), self.upper - self.lower)
-        step = share * (0.5 + golden / 2) * sign * reach
-        inside = (self.lower < x + step) & (x + step < self.upper)
-        point: Vector = np.clip(x + np.where(inside, step, -step), self.lower, self.upper)
-        return point
+        sizes = np.ones(self.n) if sizes is None else sizes
+        return nudge(x, sizes, self.lower, self.upper, share, seed, up)

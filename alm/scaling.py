@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from alm._kernels.sizes import Suggestions, row_factors
 from alm._kernels.sparse import Csr
-from alm._kernels.vectors import norm_inf
+from alm._kernels.vectors import dot, norm_inf, weighted_norms
 from alm._typing import Vector
 from alm.model import Model
 
@@ -45,7 +46,8 @@ class Scaling:
 
     def powers_of_two(self) -> Vector | None:
         """The variables' sizes as factors that keep bounds exact, or None if all are one."""
-        return None if (self.variables == 1).all() else _power_of_two(self.variables)
+        nearest: Vector = np.exp2(np.rint(np.log2(self.variables)))
+        return None if (nearest == 1).all() else nearest
 
     def length(self, x: Vector) -> float:
         """How far x must move to change the functions, where large units make that far above 1.
@@ -70,16 +72,16 @@ def measure_scaling(model: Model, x: Vector, steepest: float = math.inf) -> Scal
     given, slopes = model.problem._scaling_factors, _Slopes(model, x)
     variables = slopes.variable_sizes()
     largest, total, rows = slopes.of_functions(variables)
-    if total < 1 or (model.m and rows.min() < SMALLEST_ROW) or variables.max() > 1:
+    is_doubtful = total < 1 or norm_inf(variables) > 1 or (model.m and rows.min() < SMALLEST_ROW)
+    if is_doubtful:
         slopes.confirm_at(model.nudged(x, 0.3, np.minimum(variables, 1.0)))
         variables = slopes.variable_sizes()
     if given is not None:
         variables = np.where(given[2] > 0, 1 / given[2], variables)
-    largest, total, rows = slopes.of_functions(variables)
-    rows[rows == 0] = 1.0
+    if is_doubtful or given is not None:
+        largest, total, rows = slopes.of_functions(variables)
     objective = min(max(largest / LARGEST_GRADIENT, min(1.0, total or 1.0), 1 / LIMIT), steepest)
-    row_scale = np.minimum(np.maximum(rows, SMALLEST_ROW), LARGEST_GRADIENT) / rows
-    row_scale = np.minimum(np.maximum(row_scale, 1 / steepest), LIMIT)
+    row_scale = row_factors(rows, SMALLEST_ROW, LARGEST_GRADIENT, 1 / steepest, LIMIT)
     if given is not None:
         objective = 1 / given[0] if given[0] > 0 else objective
         row_scale = np.where(given[1] > 0, given[1], row_scale)
@@ -90,67 +92,47 @@ class _Slopes:
     """The sizes of the first derivatives at x, by the variables that are not fixed."""
 
     def __init__(self, model: Model, x: Vector) -> None:
-        oracle, self.model, self.x = model.oracle, model, x
-        self.free = model.lower < model.upper
+        oracle, self.model = model.oracle, model
+        self.free = (model.lower < model.upper).astype(float)
+        self.suggestions = Suggestions(x, model.lower, model.upper)
         oracle.move_to(x)
         oracle.values()
-        self.shortfall = np.abs(model.violations(oracle.g))
-        self.gradient = np.where(self.free, np.abs(model.objective_gradient()) + model.l1, 0.0)
-        self.jacobian = oracle.jacobian.copy() if model.m and oracle.jacobian_is_cheap() else None
+        self.shortfall = model.violations(oracle.g)
+        self.gradient, jacobian = self.look(model.l1)
+        self.jacobian = jacobian and jacobian.copy()
         self.near: tuple[Vector, Csr | None] | None = None
 
     def confirm_at(self, x: Vector) -> None:
+        self.model.oracle.move_to(x)
+        self.near = self.look(0.0)
+
+    def look(self, l1: Vector | float) -> tuple[Vector, Csr | None]:
         model = self.model
-        model.oracle.move_to(x)
-        gradient = np.where(self.free, np.abs(model.objective_gradient()), 0.0)
-        self.near = gradient, self.jacobian and model.oracle.jacobian
+        gradient = np.where(self.free, np.abs(model.objective_gradient()) + l1, 0.0)
+        if not model.m or np.count_nonzero(gradient) > 1:  # a lone variable is defined by rows
+            self.suggestions.ask_objective(gradient)
+        if not (model.m and model.oracle.jacobian_is_cheap()):
+            return gradient, None
+        self.suggestions.ask_rows(model.oracle.jacobian, self.shortfall)
+        return gradient, model.oracle.jacobian
 
     def variable_sizes(self) -> Vector:
-        """1, unless every function of a variable suggests a size far above that, or far below.
-
-        A function suggests the move that changes it by as much as its largest term or its
-        violation. That does not depend on the units of the function or of other variables.
-        """
-        model, size = self.model, np.abs(self.x)
-        if model.term is not None:
-            return np.ones(model.n)
-        bound = np.maximum(np.abs(model.lower), np.abs(model.upper))
-        guess = np.where(size > 0, size, np.minimum(1.0, bound))
-        least, most = np.full(model.n, math.inf), np.zeros(model.n)
-        points = [(self.gradient, self.jacobian), *([self.near] if self.near else [])]
-        for _, jacobian in points:
-            if jacobian is not None:
-                jacobian.row_terms(guess, terms := np.empty(model.m))
-                share = self.shortfall / np.maximum(np.diff(jacobian.indptr), 1)
-                jacobian.column_ranges(np.maximum(terms, share), least, most)
-        least = np.where(most > 0, least, np.maximum(size, 1.0))
-        for gradient, _ in points:
-            # An objective of one variable, which rows define, suggests nothing.
-            term = norm_inf(gradient * guess)
-            if term > 0 and (np.count_nonzero(gradient) > 1 or not model.m):
-                ratios = term / gradient
-                np.fmin(least, ratios, out=least)
-                np.maximum(most, ratios, out=most, where=gradient > 0)
-        sizes = np.where(most > 0, np.minimum(np.maximum(least, 1.0), most), np.maximum(size, 1.0))
-        sizes = np.minimum(np.where(size > 0, sizes, np.maximum(sizes, 1.0)), bound)
-        sizes = np.minimum(np.maximum(sizes / ORDINARY, 1.0), sizes * ORDINARY)
-        sizes[~self.free | ((sizes < ORDINARY) & (sizes > 1 / ORDINARY))] = 1.0
-        return _power_of_two(np.clip(sizes, 1 / LIMIT, LIMIT))
+        if self.model.term is not None:
+            return np.ones(self.model.n)
+        return self.suggestions.sizes(ORDINARY, LIMIT)
 
     def of_functions(self, variables: Vector) -> tuple[float, float, Vector]:
         """The largest and the total slope of the objective, and the largest of each row."""
-        gradient, rows = self.gradient * variables, np.ones(self.model.m)
-        total = float(gradient.sum())
+        total, rows = dot(self.gradient, variables), self.model.row_ones.copy()
         if self.jacobian is not None:
             self.jacobian.row_terms(variables * self.free, rows)
-            rows[~np.isfinite(rows)] = 1.0
         if self.near is not None:
-            near = float(self.near[0] @ variables)
+            near = dot(self.near[0], variables)
             total = max(total, near) if near < math.inf else 1.0
             if (jacobian := self.near[1]) is not None:
                 jacobian.row_terms(variables * self.free, others := np.empty(rows.size))
                 rows = np.maximum(rows, np.fmin(others, SMALLEST_ROW))
-        return norm_inf(gradient), total, rows
+        return weighted_norms(self.gradient, variables)[1], total, rows
 
 
 def row_lengths(model: Model, x: Vector, variables: Vector) -> Vector:
@@ -167,8 +149,3 @@ def row_lengths(model: Model, x: Vector, variables: Vector) -> Vector:
         jacobian.add_product(variables**2, squares)
     lengths: Vector = np.fmax(1.0, squares / largest**2 / SHORT_ROW)
     return np.minimum(lengths, max(model.n, 1))
-
-
-def _power_of_two(sizes: Vector) -> Vector:
-    nearest: Vector = np.exp2(np.rint(np.log2(sizes)))
-    return nearest

@@ -64,6 +64,6 @@ def defined_start(model: Model, x: Vector) -> Vector | None:
             return x
     for upward in (True, False):
         for seed, size in enumerate(NUDGES):
-            if undefined_part(model, point := model.nudged(x, size, 1.0, seed, upward)) is None:
+            if undefined_part(model, point := model.nudged(x, size, None, seed, upward)) is None:
                 return point
     return None

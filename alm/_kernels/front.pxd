@@ -158,11 +158,18 @@ cdef inline bint try_pivot(Front* f, int c, double limit) noexcept nogil:
     return True
 
 
-cdef inline void eliminate(Front* f, double limit) noexcept nogil:
-    """Go round the candidates until each that is left has failed since the last success."""
+cdef inline void eliminate(Front* f, double limit, int most_delayed) noexcept nogil:
+    """Go round the candidates until each that is left has failed since the last success.
+
+    If too many are left, worse pivots are taken: delays that pile up would make one dense matrix.
+    """
     cdef int c = 0, failures = 0
     f.done = f.settled = 0
-    while failures < f.candidates - f.done:
+    while True:
+        if failures >= f.candidates - f.done:
+            if f.candidates - f.done <= most_delayed or limit == INFINITY:
+                break
+            limit, failures = limit * 100 if limit < 1e16 else INFINITY, 0
         if not f.done <= c < f.candidates:
             c = f.done
         failures = 0 if try_pivot(f, c, limit) else failures + 1

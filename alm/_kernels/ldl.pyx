@@ -22,6 +22,7 @@ cnp.import_array()
 cdef enum:
     LARGE_FRONT = 200  # from this order on, other threads and Ctrl-C get their turn
     LONG_COLUMN = 48
+    MOST_DELAYED = 100  # pivots that a front passes on, beyond the size of its own update
 
 ctypedef struct Buffer:
     void* data
@@ -95,6 +96,7 @@ cdef class Ldl:
         cdef Fronts fronts = self.fronts
         cdef Front front
         cdef Py_ssize_t f, j, n, top = 0, depth = 0, done = 0, stored = 0
+        cdef int most_delayed
         cdef double* out
         self.factored, front.positive = False, 0
         if not self.equilibrate(first, above, below):
@@ -104,11 +106,12 @@ cdef class Ldl:
             depth -= fronts.children[f]
             top = self.assemble(f, depth, top, &front)
             front.inverse, n = &self.inverse[2 * done], front.order
+            most_delayed = MOST_DELAYED + n - front.candidates
             if n < LARGE_FRONT:
-                eliminate(&front, 1 / threshold)
+                eliminate(&front, 1 / threshold, most_delayed)
             else:
                 with nogil:
-                    eliminate(&front, 1 / threshold)
+                    eliminate(&front, 1 / threshold, most_delayed)
                 PyErr_CheckSignals()
             self.orders[f], self.pivots[f] = n, front.done
             done += front.done

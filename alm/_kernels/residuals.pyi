@@ -4,6 +4,17 @@ from alm._typing import Vector
 def row_noise(jacobian: Csr, x: Vector, g: Vector, out: Vector) -> None:
     """The round-off of each row: 10ε max(|J||x|, |g|)."""
 
+def row_sizes(
+    jacobian: Csr,
+    x: Vector,
+    sizes: Vector,
+    floor: Vector,
+    flat: float,
+    least_share: float,
+    out: Vector,
+) -> None:
+    """Each row's largest term over `flat`, kept between this share of `floor` and all of it."""
+
 def row_residuals(
     g: Vector,
     y: Vector,

@@ -31,6 +31,26 @@ def row_noise(Csr jacobian not None, cnp.ndarray x, cnp.ndarray g, cnp.ndarray o
         out_[i] = 10 * DBL_EPSILON * total if total < INFINITY else 0
 
 
+def row_sizes(
+    Csr jacobian not None, cnp.ndarray x, cnp.ndarray sizes, cnp.ndarray floor, double flat,
+    double least_share, cnp.ndarray out,
+):
+    cdef const double* a = reading(jacobian.data, jacobian.nnz)
+    cdef const double* x_ = reading(x, jacobian.columns)
+    cdef const double* size = reading(sizes, jacobian.columns)
+    cdef const double* floor_ = reading(floor, jacobian.rows)
+    cdef double* out_ = writing(out, jacobian.rows)
+    cdef double term
+    cdef Py_ssize_t i, j, k
+    for i in range(jacobian.rows):
+        term = 0
+        for k in range(jacobian.start[i], jacobian.start[i + 1]):
+            j = jacobian.index[k]
+            term = worst(term, fabs(a[k]) * max(fabs(x_[j]), size[j]))
+        term /= flat
+        out_[i] = max(term, least_share * floor_[i]) if term < floor_[i] else floor_[i]
+
+
 def row_residuals(
     cnp.ndarray g, cnp.ndarray y, cnp.ndarray lower, cnp.ndarray upper, cnp.ndarray noise,
     cnp.ndarray floor, double near, double objective_size,

@@ -32,9 +32,6 @@ class Csr:
     def row_terms(self, v: Vector, out: Vector) -> None:
         """outᵢ = maxⱼ |Aᵢⱼ vⱼ|."""
 
-    def column_ranges(self, v: Vector, least: Vector, most: Vector) -> None:
-        """Widen the range of each column j to hold every positive vᵢ / |Aᵢⱼ|."""
-
 class Scatter:
     def __init__(self, index: ArrayLike, size: int) -> None: ...
     def add(self, values: Vector, out: Vector) -> None:

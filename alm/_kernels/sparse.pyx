@@ -110,19 +110,6 @@ cdef class Csr:
                 largest = worst(largest, fabs(a[k] * v_[self.index[k]]))
             out_[i] = largest
 
-    def column_ranges(self, cnp.ndarray v, cnp.ndarray least, cnp.ndarray most):
-        cdef const double* a = reading(self.data, self.nnz)
-        cdef const double* v_ = reading(v, self.rows)
-        cdef double* low = writing(least, self.columns)
-        cdef double* high = writing(most, self.columns)
-        cdef Py_ssize_t i, j, k
-        cdef double ratio
-        for i in range(self.rows):
-            for k in range(self.start[i], self.start[i + 1]):
-                if v_[i] > 0 and a[k] != 0:
-                    j, ratio = self.index[k], v_[i] / fabs(a[k])
-                    low[j], high[j] = min(low[j], ratio), max(high[j], ratio)
-
 
 cdef class Scatter:
     cdef int[::1] index

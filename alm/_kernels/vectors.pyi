@@ -12,6 +12,7 @@ def weighted_norms(a: Vector, weights: Vector) -> tuple[float, float]:
 def assign(out: Vector, a: Vector) -> bool:
     """out = a. Returns whether that changed anything."""
 
+def clipped(a: Vector, lower: Vector, upper: Vector) -> Vector: ...
 def multiply(out: Vector, a: Vector, b: Vector) -> None:
     """out = a ∘ b."""
 

@@ -44,6 +44,18 @@ def assign(cnp.ndarray out, cnp.ndarray a):
     return True
 
 
+def clipped(cnp.ndarray a, cnp.ndarray lower, cnp.ndarray upper):
+    cdef cnp.npy_intp i, n = length(a)
+    cdef const double* a_ = reading(a, n)
+    cdef const double* lo = reading(lower, n)
+    cdef const double* hi = reading(upper, n)
+    cdef cnp.ndarray out = cnp.PyArray_EMPTY(1, &n, cnp.NPY_DOUBLE, 0)
+    cdef double* out_ = writing(out, n)
+    for i in range(n):
+        out_[i] = clamp(a_[i], lo[i], hi[i])
+    return out
+
+
 def multiply(cnp.ndarray out, cnp.ndarray a, cnp.ndarray b):
     cdef Py_ssize_t i, n = length(out)
     cdef double* out_ = writing(out, n)

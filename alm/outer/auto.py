@@ -35,12 +35,13 @@ class Auto(Strategy):
     def smooth(self, run: Run, start: Start) -> Plan:
         """Newton where it has few bounds to choose, then the barrier, then second opinions."""
         model = self.model
-        has_choices = model.has_bounds() or model.has_inequalities()
-        is_easy = (start.y is not None or not model.m) and model.n + model.m <= LARGE
-        if is_easy or not (has_choices or model.is_square()):
+        is_small = model.n + model.m <= LARGE
+        is_plain = not (model.has_bounds() or model.has_inequalities() or model.is_square())
+        if is_plain or (is_small and (start.y is not None or not model.m)):
             if model.m:
                 yield Choice(FullSteps(), start)
-            yield Choice(ImpatientNewton(), start, QUICK if model.m else PATIENT)
+            if is_small or not model.m:
+                yield Choice(ImpatientNewton(), start, QUICK if model.m else PATIENT)
             start = Start(start.x)
         outcome = yield Choice(Interior(), start, PATIENT)
         outcome = yield Choice(Newton(), self.resume(run, outcome), PATIENT)

@@ -39,7 +39,7 @@ def is_flat(model: Model, point: Certificate) -> bool:
     model.oracle.move_to(point.x)
     if model.objective_gradient().any() or model.term is not None:
         return False
-    model.oracle.move_to(model.nudged(point.x, 0.1, 1.0))
+    model.oracle.move_to(model.nudged(point.x, 0.1))
     return bool(model.objective_gradient().any())
 
 

@@ -87,7 +87,7 @@ class Strategy:
         model = self.model
         self.subproblem.begin(self.unscaled, run.limits)
         run.presolve = Presolve(model, model.within_bounds(start.x))
-        given = model.within_bounds(start.x)
+        given = model.within_bounds(start.x)  # the presolve may have tightened them
         x = defined_start(model, given)
         if x is None and model.term is not None:  # f may be defined only where h is finite
             x = defined_start(model, model.term.nearest(given)[0])
@@ -123,7 +123,7 @@ class Strategy:
             stop, point = outcome = Outcome(self.outer_loop(attempt), attempt.point)
             if stop.status is Status.UNBOUNDED:
                 return stop
-            if point.error <= (options.acceptable_tol if stop.at_round_off else options.tol):
+            if point.grant(options.tol, options.acceptable_tol, stop.at_round_off):
                 run.settle_on_bounds(point)
                 choice = self.improvement(attempt)
                 plan.close()

@@ -24,20 +24,31 @@ ELASTICITY = 1e-7  # σ / μ; softer rows give way to the large multipliers of a
 CORRECTIONS = 4
 LONG, NEARLY_FULL = 0.5, 0.9  # lengths of a step
 SWELL = 30.0  # a corrector that makes the step so much larger is no small term
+WIDENING = 100.0  # of μ, after a jam
 END_GAME, REACH = 1e-8, 0.95  # the μ from which steps are lengthened, and to what share of a gap
 
 
 class FastMode:
     def __init__(self, point: Point, mu: float, noise: float) -> None:
         self.point, self.noise, self.filter = point, noise, Filter(point.violation)
+        self.elasticity = ELASTICITY
         self.length = 0.0  # of the last step
         self.set_mu(mu)
 
     def set_mu(self, mu: float) -> None:
         self.mu = mu = mu if self.point.barrier.count else LAST_MU
         self.keep = max(min(0.01, mu), 1e-8)  # 1 − τ: the last steps are nearly full
-        self.point.set_sigma(ELASTICITY * mu)
+        self.point.set_sigma(self.elasticity * mu)
         self.filter.clear()
+
+    def widen(self, largest: float) -> None:
+        """Raise μ, where one too small for the way ahead has jammed the steps against the bounds.
+
+        The rows get stiffer by more than that, or they would give up the way already made.
+        """
+        product = self.point.barrier.products()[1] / self.point.unit
+        self.elasticity /= 10 * WIDENING
+        self.set_mu(min(max(WIDENING * self.mu, product), largest))
 
     def update_mu(self) -> float:
         """A-3: lower μ while its barrier problem counts as solved. Returns the error for μ = 0."""
@@ -51,7 +62,7 @@ class FastMode:
                 break
             self.set_mu(max(min(0.2 * mu, mu**1.5), LARGEST_CUT * mu, LAST_MU))
             equations = max(equations, point.worst)
-        stretch = ELASTICITY * self.mu * weighted_norms(point.y, point.row_sizes)[1] / point.unit
+        stretch = self.elasticity * self.mu * weighted_norms(point.y, point.row_sizes)[1] / point.unit
         return max(equations, largest, stretch)
 
     def step(self, is_near: bool) -> float:

@@ -20,6 +20,7 @@ LEAST_PUSH = 1e-12
 FIRST_PRODUCT = 100.0  # gap × z at a cold start, so that z is 1 unless its bound is far away
 LARGEST_ESTIMATE = 1e3  # a larger first multiplier is an artefact of a nearly singular Jacobian
 SHORT_STEP, SHORT_STEPS = 0.05, 8  # after so many such steps in a row, the safe mode takes over
+JAMMED = 3  # at a feasible point, so many raise μ instead
 RESTORED = 0.1  # the share of the violation at which it hands back
 FEASIBLE = NEAR_SOLUTION = 1e-6
 PATIENCE = 5  # failed steps in a row, or idle ones near a solution
@@ -104,7 +105,10 @@ class _Modes:
             length, best = fast.step(is_near=error < NEAR_SOLUTION), min(best, error)
             convex = point.system.shift == 0 and error < 1e-3
             short = short + 1 if length < SHORT_STEP else 0
-            if length == 0 or (short >= SHORT_STEPS and point.worst > FEASIBLE):
+            if short >= JAMMED and length > 0 and point.worst <= FEASIBLE:
+                fast.widen(COLD_MU)
+                short = 0
+            if length == 0 or short >= SHORT_STEPS:
                 return error > NEAR_SOLUTION
 
     def safe_steps(self, mu: float, is_feasible: bool) -> Generator[Step, None, float]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from alm._kernels.barrier import Barrier, condensed_side, eliminate_slacks, mismatch, restore_slacks
 from alm._kernels.residuals import row_noise
-from alm._kernels.vectors import assign, combine, dot, multiply, norm_inf, weighted_norms
+from alm._kernels.vectors import assign, clipped, combine, dot, multiply, norm_inf, weighted_norms
 from alm._typing import Vector
 from alm.subproblem import Subproblem
 
@@ -73,9 +73,7 @@ class Point:
         self.barrier.push_inside(self.v, push)
         self.oracle.move_to(self.x)
         self.oracle.values()
-        np.minimum(
-            np.maximum(self.oracle.g, self.lower[self.n :]), self.upper[self.n :], out=self.s
-        )
+        assign(self.s, clipped(self.oracle.g, self.lower[self.n :], self.upper[self.n :]))
         self.barrier.push_inside(self.v, push)
         return math.isfinite(sum(self.try_step(0.0))) and self.accept(0.0, 1.0)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from alm._kernels.barrier import mismatch
 from alm._kernels.residuals import row_noise
-from alm._kernels.vectors import assign, dot, norm_inf, weighted_norms
+from alm._kernels.vectors import assign, clipped, dot, norm_inf, weighted_norms
 from alm._typing import Mask, Vector
 from alm.inner.base import Step
 from alm.subproblem import Subproblem
@@ -99,7 +99,7 @@ class Square:
         upper = np.fmax(x, model.upper - KEPT_GAP * (model.upper - x))
         lower[model.lower == -math.inf], upper[model.upper == math.inf] = -math.inf, math.inf
         while length >= SHORTEST_STEP:
-            trial: Vector = np.minimum(np.maximum(x + length * step, lower), upper)
+            trial = clipped(x + length * step, lower, upper)
             new, wanted = self.violation(trial)[0], 1 - length / 4
             if is_near and norm_inf(self.c) < before:
                 new = 0.0
