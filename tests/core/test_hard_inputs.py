@@ -333,9 +333,25 @@ def test_threads_share_a_problem(inner):
         assert_allclose(list(pool.map(work, [1, 100])), np.add.outer([1, 100], range(20)))
 
 
+def test_two_threads_give_the_answers_of_one():
+    """The fronts are large enough for the factorisation to let the other thread run."""
+    root = np.random.default_rng(0).normal(size=(260, 260))
+    hessian = ca.DM(root @ root.T)
+    x = ca.MX.sym("x", 260)
+    f = ca.bilin(hessian, x, x) / 2 + ca.sum1(ca.exp(x)) - 40 * ca.sum1(x)
+    problem = from_casadi(x=x, f=f, bounds=(-1, 1))
+
+    def work(start):
+        return alm.solve(problem, x0=np.full(260, start), inner="interior").x
+
+    starts = [-0.5, 0.0, 0.3, 0.9]
+    with ThreadPoolExecutor(2) as pool:
+        np.testing.assert_array_equal(list(pool.map(work, starts)), [work(start) for start in starts])
+
+
 def test_falling_back_on_another_method_allocates_only_once():
     solver = alm.Solver(symbolic(lambda x: (x[0], x[0] ** 2), [1.0], constraint_bounds=(-1, -1)))
-    assert "structured_panoc" in solver.solve().stats.inner
+    assert "interior+newton" in solver.solve().stats.inner
     buffers = set(solver._subproblem._workspaces)
     solver.solve()
     assert set(solver._subproblem._workspaces) == buffers

@@ -5,11 +5,11 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
-from alm._kernels import active_set, multipliers, proximal, residuals, vectors
-from alm._kernels.dense import BunchKaufman
+from alm._kernels import active_set, multipliers, proximal, residuals, sizes, vectors
+from alm._kernels.barrier import Barrier
 from alm._kernels.lbfgs import Pairs
 from alm._kernels.saddle import Saddle
-from alm._kernels.sparse import Csr, Scatter, factor_cost
+from alm._kernels.sparse import Csr, Scatter
 
 N = 30
 
@@ -48,6 +48,7 @@ def test_vectors(rng, box):
     assert_allclose(out, 2 * a - 3 * b)
     vectors.move_in_box(out, c, 2, a, -3, b, *box)
     assert_allclose(out, np.clip(c + 2 * a - 3 * b, *box))
+    assert_array_equal(vectors.clipped(a, *box), np.clip(a, *box))
     assert vectors.trapezoid(a, b, c, d) == pytest.approx((b + d) @ (c - a) / 2)
     mask, expected = (a > 0) * 1.0, (a + 2 * c, b + 2 * d * (a > 0))
     assert vectors.conjugate_step(a, b, 2, c, d, mask) == pytest.approx(expected[1] @ expected[1])
@@ -142,13 +143,7 @@ def test_sparse_products(rng):
         assert_allclose(out, expected)
 
 
-def test_factor_cost_counts_the_fill(rng):
-    lower = np.tril(np.abs(sparse(rng, N, N)) * (rng.random((N, N)) < 0.3), -1) + 99 * np.eye(N)
-    counts = np.count_nonzero(np.tril(np.linalg.cholesky(lower), -1), axis=0)
-    assert factor_cost(stored(lower), np.inf) == np.sum(counts * (counts + 1) / 2)
-
-
-def test_saddle_matrix_and_its_dense_factors(rng):
+def test_saddle_matrix(rng):
     lower, a = np.tril(sparse(rng, N, N)), sparse(rng, 7, N)
     scale = rng.uniform(1, 2, N + 7) * (rng.random(N + 7) < 0.8)
     diagonal, (rhs, solution) = rng.uniform(1, 2, N + 7), rng.normal(size=(2, N + 7))
@@ -158,15 +153,10 @@ def test_saddle_matrix_and_its_dense_factors(rng):
         signs * (scale == 0)
     )
     saddle = Saddle(stored(lower), stored(a))
-    saddle.assemble(scale, diagonal, 0.0)
-    factors = BunchKaufman(N + 7)
-    assert factors.factor(saddle.matrix) == np.sum(np.linalg.eigvalsh(full) > 0)
-    factors.solve(exact := rhs.copy())
-    assert_allclose(full @ exact, rhs, atol=1e-10)
-
-    saddle.assemble(scale, diagonal, 3.0)  # the residual leaves the shifts out
-    saddle.reduce_shift(0.5)
-    out = np.zeros(N + 7)
+    saddle.assemble(scale, diagonal)
+    saddle.shift(0.25, 0.0)
+    full += 0.25 * np.diag(signs > 0)
+    exact, out = np.linalg.solve(full, rhs), np.zeros(N + 7)
     assert saddle.residual(rhs, exact, out) < 1e-13
     assert saddle.residual(rhs, solution, out) > 0.1
     assert_allclose(out, rhs - full @ solution)
@@ -175,13 +165,16 @@ def test_saddle_matrix_and_its_dense_factors(rng):
 def test_kkt_residuals(rng, box):
     lower, upper, ones = np.array([0, 0, -np.inf, 5]), np.array([1, 1, 10, 5.0]), np.ones(4)
     g, y = np.array([0.5, 0.01, 12, 5]), np.array([0.1, -2, 0, 7])
-    assert_allclose(residuals.row_residuals(g, y, lower, upper, ones, 1e-8, 4.0), [0.2, 0.01])
+    rows = (g, y, lower, upper)
+    assert_allclose(residuals.row_residuals(*rows, 0 * ones, ones, 1e-8, 4.0), [0.2, 0.01, 2, 0.2])
     assert y.tolist() == [0, -2, 0, 7]
-    assert residuals.row_residuals(g, y, lower, upper, ones, 1e-8, 1.0)[1] == pytest.approx(0.02)
+    found = residuals.row_residuals(*rows, np.array([0, 0, 0.5, 0]), ones, 1e-8, 1.0)
+    assert_allclose(found, [0.15, 0.02, 1.5, 0.2])
 
     x, l1 = np.clip(rng.choice([-2.0, 0.0, 3.0], N), *box), rng.choice([0.0, 1.0], N)
     (gradient, slope), terms, z = 3 * rng.normal(size=(2, N)), 20 * rng.random(N), np.zeros(N)
-    found = residuals.stationarity(x, gradient, slope, terms, *box, l1, np.full(N, 0.5), 0.6, z)
+    measures = np.full(N, 0.5), np.ones(N), 1e-8, 0.6
+    found = residuals.stationarity(x, gradient, slope, terms, *box, l1, *measures, z)[:2]
     t = 1e-7  # the prox with a short step reveals the nearest subgradient
     error = np.abs(x - np.clip(shrink(x - t * slope, t * l1), *box)) / t
     size = np.maximum(np.abs(gradient), np.minimum(terms, np.abs(gradient).max()))
@@ -191,6 +184,51 @@ def test_kkt_residuals(rng, box):
     assert active_set.composite_residual(x, slope, *box, l1, terms) == pytest.approx(
         max(error * terms)
     )
+
+
+def test_row_noise_and_sizes(rng):
+    a, (x, units), g = sparse(rng, 7, N), rng.normal(size=(2, N)), 9 * rng.normal(size=7)
+    residuals.row_noise(stored(a), x, g, out := np.zeros(7))
+    assert_allclose(out, 10 * np.finfo(float).eps * np.maximum(abs(a) @ abs(x), abs(g)))
+    floor = np.logspace(-2, 3, 7)
+    residuals.row_sizes(stored(a), x, abs(units), floor, 0.5, 0.1, out)
+    terms = np.max(abs(a) * np.maximum(abs(x), abs(units)), axis=1)
+    assert_allclose(out, np.clip(terms / 0.5, 0.1 * floor, floor))
+
+
+def test_a_nudge_leaves_the_bounds_and_repeats(rng, box):
+    x = np.clip(rng.normal(size=N), *box)
+    arguments, free = (x, np.ones(N), *box, 0.1), box[0] < box[1]
+    moved = sizes.nudge(*arguments, 0, False)
+    assert ((box[0] < moved) & (moved < box[1]) & (moved != x))[free].all()
+    assert (abs(moved - x) <= 0.1 * np.maximum(abs(x), 1)).all()
+    assert_array_equal(moved, sizes.nudge(*arguments, 0, False))
+    assert (moved != sizes.nudge(*arguments, 1, False))[free].all()
+
+
+def test_barrier(rng):
+    lower, upper, ones = np.zeros(N), np.full(N, 2.0), np.ones(N)
+    v, step, out = rng.uniform(0.5, 1.5, N), rng.normal(size=N), np.zeros(N)
+    barrier = Barrier(lower, upper, ones)
+    barrier.push_inside(v, 0.01)
+    barrier.centre_multipliers(0.3, np.inf)
+    gap, change = np.array([v, 2 - v]), np.array([step, -step])
+    z = 0.3 / gap
+    assert barrier.count == 2 * N and barrier.products() == pytest.approx((0.3, 0.3))
+    barrier.curvature(out)
+    assert_allclose(out, np.sum(z / gap, axis=0))
+    barrier.aim(0.1, slope := np.zeros(N))
+    assert_allclose(slope, 0.1 / gap[1] - 0.1 / gap[0])
+    assert barrier.slope(step) == pytest.approx(slope @ step / 0.1)
+
+    dz = (0.1 - z * change) / gap - z
+    primal, dual = barrier.longest_steps(step, 0.01)
+    assert_allclose([np.min(1 + primal * change / gap), np.min(1 + dual * dz / z)], 0.01)
+    after = (gap + primal * change) * (z + dual * dz)
+    assert barrier.mean_product(step, primal, dual) == pytest.approx(after.mean())
+    assert barrier.move(v, step, primal, out) == pytest.approx(-np.log(gap + primal * change).sum())
+    barrier.accept(step, dual, 0.1)
+    assert barrier.products() == pytest.approx((after.min(), after.max()))
 
 
 def test_active_rows(rng, box):

@@ -1,71 +1,103 @@
-from unittest import mock
-
 import numpy as np
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 
+from alm._kernels.fronts import Fronts
+from alm._kernels.ldl import Ldl
+from alm._kernels.ordering import minimum_degree
 from alm._kernels.sparse import Csr
-from alm.linalg import factorizations as lib
+from alm.linalg.factorizations import Multifrontal
 from alm.linalg.steihaug import Steihaug
 
 
 def lower_triangle(matrix):
-    lower = scipy.sparse.csr_array(scipy.sparse.tril(matrix))
+    """With every diagonal entry stored, the zeros too."""
+    strict = scipy.sparse.tril(matrix, -1)
+    lower = scipy.sparse.csr_array(strict + scipy.sparse.eye_array(matrix.shape[0]))
     lower.sort_indices()
+    lower.data[lower.indptr[1:] - 1] = matrix.diagonal()
     return Csr(lower.shape[0], lower.indptr, lower.indices, lower.data)
 
 
-def saddle(n, m, density, seed=0):
+def saddle(n, m, density, seed):
+    """Indefinite above, and zero below, so that many pivots must be pairs or be delayed."""
     rng = np.random.default_rng(seed)
-    jacobian = scipy.sparse.csr_array(rng.random((m, n)) * (rng.random((m, n)) < density))
-    blocks = [[scipy.sparse.eye_array(n), jacobian.T], [jacobian, -0.1 * scipy.sparse.eye_array(m)]]
-    return scipy.sparse.block_array(blocks, format="csr")
+
+    def block(rows):
+        return rng.normal(size=(rows, n)) * (rng.random((rows, n)) < density)
+
+    hessian, jacobian = block(n), block(m) + np.eye(m, n)
+    hessian = hessian + hessian.T + np.diag(rng.normal(size=n) * (np.arange(n) >= m))
+    return np.block([[hessian, jacobian.T], [jacobian, np.zeros((m, m))]])
 
 
-def qdldl_by_its_wrapper(matrix):
-    with mock.patch.object(lib.qdldl_calls, "library", lambda: None):
-        return lib.Qdldl(matrix)
+def laplacian(side):
+    line = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    return scipy.sparse.kronsum(scipy.sparse.kronsum(line, line), line, format="csr")
 
 
-@pytest.mark.parametrize(
-    "build",
-    [
-        lib.Dense,
-        lib.Qdldl,
-        qdldl_by_its_wrapper,
-        lambda matrix: lib.Supernodal(matrix, 0.0, pivots=True),
-        lambda matrix: lib.Supernodal(matrix, 0.0, pivots=False),
-    ],
-    ids=["dense", "qdldl", "qdldl wrapper", "mumps", "mumps without pivoting"],
-)
-def test_factorisations_solve_and_count_the_inertia(build, capfd):
-    full = saddle(150, 60, 0.03)
-    matrix, rhs, out = lower_triangle(full), np.arange(210.0), np.zeros(210)
-    factors = build(matrix)
-    assert not factors.factor(149) and factors.factor(150)
-    matrix.data[:] *= -2
-    for solver, positive in ((factors, 60), (factors.with_pivoting(), None)):
-        assert solver.factor(positive)
-        solver.solve(rhs, out)
-        assert_allclose(-2 * full @ out, rhs, atol=1e-9)
-    matrix.data[:] = np.nan
-    assert not factors.factor(60)
-    assert capfd.readouterr() == ("", "")
+def solved_by(factors, rhs):
+    factors.solve(rhs, out := np.zeros(rhs.size))
+    return out
 
 
-def test_the_choice_follows_the_fill():
-    n = 3000
-    arrow = scipy.sparse.eye_array(n).tolil()
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("n", "m", "density"), [(1, 0, 1), (7, 7, 0.3), (150, 60, 0.01), (250, 90, 0.1)])
+def test_the_factors_solve_and_count_the_inertia(n, m, density, seed):
+    full = saddle(n, m, density, seed)
+    matrix, rhs = lower_triangle(full), np.sin(np.arange(n + m) + 1.0)
+    factors = Ldl(Fronts(matrix, minimum_degree(matrix)))
+    for factor in (1.0, -2.0):
+        matrix.data[:] *= factor
+        full = factor * full
+        assert factors.factor(n, 0.0, 0.0, 1e-2) == np.sum(np.linalg.eigvalsh(full) > 0)
+        out = solved_by(factors, rhs)
+        assert_allclose(full @ out, rhs, atol=1e-10 * max(1, np.abs(out).max()))
+
+
+def test_entries_that_are_not_finite_leave_no_factors():
+    matrix = lower_triangle(np.eye(3))
+    factors = Multifrontal(matrix)
+    matrix.data[1] = np.nan
+    assert not factors.factor(3)
+    with pytest.raises(ValueError, match="no factors"):
+        solved_by(factors, np.ones(3))
+
+
+def test_a_row_that_repeats_another_counts_as_negative():
+    rows = np.array([[1.0, 2, 0], [1, 2, 0]])
+    full = np.block([[np.eye(3), rows.T], [rows, np.zeros((2, 2))]])
+    factors, rhs = Multifrontal(lower_triangle(full)), np.array([1.0, 0, 3, 4, 4])
+    assert factors.factor(3)
+    assert_allclose(full @ solved_by(factors, rhs), rhs, atol=1e-9)
+
+
+def test_the_order_leaves_a_dense_row_to_the_end():
+    arrow = scipy.sparse.eye_array(3000).tolil()
     arrow[1:, 0] = 1e-3
-    for matrix, expected in (
-        (saddle(10, 5, 0.3), lib.Dense),
-        (saddle(100, 100, 0.9), lib.Dense),
-        (saddle(2000, 1000, 0.0005), lib.Qdldl),
-        (arrow, lib.Qdldl),
-        (saddle(2500, 2500, 0.002), lib.Supernodal),
-    ):
-        assert type(lib.choose_factorization(lower_triangle(matrix))) is expected
+    factors = Multifrontal(lower_triangle(arrow))
+    assert factors.factor(3000) and factors.factors.entries < 3 * 3000
+
+
+def test_heavy_fill_is_dissected():
+    full = laplacian(24)
+    matrix, rhs = lower_triangle(full), np.ones(24**3)
+    factors = Multifrontal(matrix)
+    assert factors.cost < 0.7 * Fronts(matrix, minimum_degree(matrix)).cost
+    assert factors.factor(rhs.size)
+    assert_allclose(full @ solved_by(factors, rhs), rhs, atol=1e-9)
+
+
+def test_delayed_pivots_do_not_pile_up_into_a_dense_matrix():
+    """Every pivot is small beside its entry in the last row, which is eliminated last."""
+    n = 3000
+    full = scipy.sparse.diags_array([1e-5, 1e-4, 1e-5], offsets=[-1, 0, 1], shape=(n, n)).tolil()
+    full[-1, :-1] = full[:-1, -1] = 1.0
+    matrix, rhs = lower_triangle(full), np.ones(n)
+    factors = Ldl(Fronts(matrix, minimum_degree(matrix)))
+    assert factors.factor(n, 0.0, 0.0, 1e-2) == n - 1 and factors.entries < 100 * n
+    assert_allclose(full @ solved_by(factors, rhs), rhs, atol=1e-8)
 
 
 @pytest.mark.parametrize("preconditioned", [False, True])
