@@ -102,4 +102,4 @@ class Model:
     ) -> Vector:
         """A reproducible random point near x inside the bounds. It leaves those that x is on."""
         sizes = np.ones(self.n) if sizes is None else sizes
-        return nudge(x, sizes, self.lower, self.upper, share, seed, up)
+        return nudge(x, sizes, self.lower, self.upper, share, seed, up, False)

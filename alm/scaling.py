@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from alm._kernels.sizes import Suggestions, row_factors
+from alm._kernels.sizes import Suggestions, nudge, row_factors
 from alm._kernels.sparse import Csr
 from alm._kernels.vectors import dot, norm_inf, weighted_norms
 from alm._typing import Vector
@@ -74,7 +74,9 @@ def measure_scaling(model: Model, x: Vector, steepest: float = math.inf) -> Scal
     largest, total, rows = slopes.of_functions(variables)
     is_doubtful = total < 1 or norm_inf(variables) > 1 or (model.m and rows.min() < SMALLEST_ROW)
     if is_doubtful:
-        slopes.confirm_at(model.nudged(x, 0.3, np.minimum(variables, 1.0)))
+        # A change of sign often passes a pole, whose slopes would confirm nothing.
+        sizes = np.minimum(variables, 1.0)
+        slopes.confirm_at(nudge(x, sizes, model.lower, model.upper, 0.3, 0, False, True))
         variables = slopes.variable_sizes()
     if given is not None:
         variables = np.where(given[2] > 0, 1 / given[2], variables)
@@ -135,17 +137,21 @@ class _Slopes:
         return weighted_norms(self.gradient, variables)[1], total, rows
 
 
-def row_lengths(model: Model, x: Vector, variables: Vector) -> Vector:
-    """How many times longer than a short row each is, by ‖J‖₂² / ‖J‖∞².
+def row_stiffness(model: Model, x: Vector, scaling: Scaling) -> Vector:
+    """How many times stiffer each row's penalty is for a first-order method than a short row's.
 
-    The penalty on a long row, such as a sum of all variables, is as much stiffer.
+    A long row, such as a sum of all variables, is so by ‖J‖₂² / ‖J‖∞². Beside a term the variables
+    keep their units, in which a scaled row may be steep.
     """
     largest, squares = np.ones(model.m), np.zeros(model.m)
+    variables = scaling.variables if model.term is None else np.ones(model.n)
     if model.oracle.jacobian_is_cheap():
         model.oracle.move_to(x)
         model.oracle.derivatives()
         (jacobian := model.oracle.jacobian.copy()).row_terms(variables, largest)
         jacobian.data[:] **= 2
         jacobian.add_product(variables**2, squares)
-    lengths: Vector = np.fmax(1.0, squares / largest**2 / SHORT_ROW)
-    return np.minimum(lengths, max(model.n, 1))
+    lengths: Vector = np.fmax(1.0, squares / largest**2 / SHORT_ROW).clip(max=max(model.n, 1))
+    if model.term is not None:
+        lengths *= np.fmax(1.0, scaling.rows * largest / LARGEST_GRADIENT) ** 2
+    return lengths

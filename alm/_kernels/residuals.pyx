@@ -10,6 +10,7 @@ from alm._kernels.sparse cimport Csr
 cnp.import_array()
 
 cdef double NEAR_BOUND = 1e-5  # further off, a slope is an error of stationarity
+cdef double OTHER_UNITS = 1e-4  # the share of the gradient, in one variable's units, that it may cite
 
 
 cdef inline double beyond(double difference, double noise) noexcept:
@@ -99,18 +100,18 @@ def stationarity(
     cdef const double* least = reading(floor, n)
     cdef const double* unit = reading(sizes, n)
     cdef double* z_ = writing(z, n)
-    cdef double low, high, size, small, error, doubt, bound, gap, largest = 0
+    cdef double low, high, size, small, error, doubt, bound, gap, largest = 0, scaled = 0
     cdef double plain = 0, strict = 0, plain_gap = 0, strict_gap = 0, duality_gap = 0
     for i in range(n):
         if isfinite(df[i]):
-            largest = max(largest, fabs(df[i]))
+            largest, scaled = max(largest, fabs(df[i])), max(scaled, fabs(df[i]) * unit[i])
     for i in range(n):
         low = -INFINITY if x_[i] <= lo[i] else weight[i] if x_[i] > 0 else -weight[i]
         high = INFINITY if x_[i] >= hi[i] else -weight[i] if x_[i] < 0 else weight[i]
         z_[i] = clamp(-dl[i], low, high) + 0.0
         error = 0 if z_[i] == -dl[i] or lo[i] == hi[i] else fabs(dl[i] + z_[i])
         # Huge multipliers that cancel must not pass for large terms: cap them by the gradient.
-        size = max(fabs(df[i]), min(terms_[i], largest))
+        size = max(fabs(df[i]), min(terms_[i], max(largest, OTHER_UNITS * scaled / unit[i])))
         small = max(size, min(least[i], reach / fabs(x_[i])))
         if error > near * small:  # a bound that is nearer than this error may take it
             bound = lo[i] if dl[i] + z_[i] > 0 else hi[i]

@@ -25,6 +25,13 @@ def row_factors(
     """Factors within [least, most] that bring the slopes into [flattest, steepest]."""
 
 def nudge(
-    x: Vector, sizes: Vector, lower: Vector, upper: Vector, share: float, seed: int, upward: bool
+    x: Vector,
+    sizes: Vector,
+    lower: Vector,
+    upper: Vector,
+    share: float,
+    seed: int,
+    upward: bool,
+    keeps_signs: bool,
 ) -> Vector:
     """x moved by half to all of this share of its size, away from the bounds that it is on."""

@@ -104,7 +104,7 @@ def row_factors(cnp.ndarray slopes, double flattest, double steepest, double lea
 
 def nudge(
     cnp.ndarray x, cnp.ndarray sizes, cnp.ndarray lower, cnp.ndarray upper, double share, int seed,
-    bint upward,
+    bint upward, bint keeps_signs,
 ):
     cdef Py_ssize_t j, n = length(x)
     cdef const double* x_ = reading(x, n)
@@ -119,6 +119,8 @@ def nudge(
         draw = fraction(draw * draw * 0.6180339887498949)
         step = share * (0.5 + draw / 2) * min(max(fabs(x_[j]), size[j]), hi[j] - lo[j])
         if not upward and (fraction(64 * draw) < 0.5) == (seed % 2 == 1):
+            step = -step
+        if keeps_signs and x_[j] * (x_[j] + step) < 0:
             step = -step
         out[j] = clamp(x_[j] + (step if lo[j] < x_[j] + step < hi[j] else -step), lo[j], hi[j])
     return result

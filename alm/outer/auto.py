@@ -44,8 +44,11 @@ class Auto(Strategy):
                 yield Choice(ImpatientNewton(), start, QUICK if model.m else PATIENT)
             start = Start(start.x)
         outcome = yield Choice(Interior(), start, PATIENT)
-        outcome = yield Choice(Newton(), self.resume(run, outcome), PATIENT)
-        outcome = yield Choice(Interior(), self.second_opinion(start), PATIENT)
+        if model.m:
+            yield Choice(Newton(), self.resume(run, outcome), PATIENT)
+        else:  # the Hessian itself may be to blame
+            yield Choice(self.first_order, self.resume(run, outcome), QUASI_NEWTON)
+        yield Choice(Interior(), self.second_opinion(start), PATIENT)
         yield Choice(Newton(), Start(start.x), PATIENT)
 
     def piecewise(self, run: Run, start: Start) -> Plan:

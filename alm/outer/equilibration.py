@@ -38,7 +38,10 @@ def equilibrate(subproblem: Subproblem, x: Vector) -> Vector:
     if factors.max() < WORTHWHILE * factors.min():
         return x
     x = subproblem.to_user(x)
-    scale = subproblem.to_user(factors)
-    subproblem.rescale(np.exp2(np.clip(np.round(np.log2(scale / np.median(scale))), -40, 40)))
+    sizes = subproblem.scaling.variables  # their level sets the units of the tolerance
+    powers = np.log2(subproblem.to_user(factors) / sizes)
+    subproblem.rescale(
+        np.exp2(np.round(np.log2(sizes) + np.clip(powers - np.median(powers), -40, 40)))
+    )
     subproblem.step_size = 0.0
     return subproblem.from_user(x)

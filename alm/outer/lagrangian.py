@@ -15,7 +15,7 @@ from alm.outer.equilibration import equilibrate
 from alm.outer.feasibility import least_violation
 from alm.outer.unbounded import is_feasible_far_out
 from alm.result import Status
-from alm.scaling import row_lengths
+from alm.scaling import row_stiffness
 from alm.start import Start
 from alm.subproblem import UNBOUNDED_BELOW
 
@@ -82,7 +82,7 @@ class AugmentedLagrangian:
                 scaling.penalty, start.penalty or self.first_penalty(start.x), out=subproblem.sigma
             )
             if schedule.rescale:
-                subproblem.sigma /= row_lengths(self.model, start.x, scaling.variables)
+                subproblem.sigma /= row_stiffness(self.model, start.x, scaling)
         return subproblem.from_user(start.x)
 
     def first_penalty(self, x: Vector) -> float:
@@ -114,7 +114,9 @@ class AugmentedLagrangian:
         # Far out, round-off hides a contradiction between rows, so look for one near the start.
         feasible = far.raw_feasibility <= NEARLY_FEASIBLE
         if not feasible:
-            self.attempt.point = near = run.certify(least_violation(self.subproblem, run.origin), zero)
+            self.attempt.point = near = run.certify(
+                least_violation(self.subproblem, run.origin), zero
+            )
             feasible, weights = near.is_feasible, model.violations(near.g)
             if not feasible and self.is_trapped(self.scaling.rows**2 * weights):
                 return self.infeasible()

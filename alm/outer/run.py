@@ -142,7 +142,9 @@ class Run:
         """By more than its violation, or the tolerances near one solution, could explain."""
         margin = 100 * max(self.options.tol, self.options.acceptable_tol)
         target = old.f - margin * max(abs(old.f), self.subproblem.scaling.floor)
-        return new.f < target and new.f + 2 * abs(new.y) @ abs(self.model.violations(new.g)) < target
+        return (
+            new.f < target and new.f + 2 * abs(new.y) @ abs(self.model.violations(new.g)) < target
+        )
 
     def is_better(self, new: Certificate, old: Certificate) -> bool:
         """Solutions come first, then feasible points by objective, then the least violation."""

@@ -165,12 +165,13 @@ class Strategy:
         model, point, run = self.model, attempt.point, attempt.run
         if run.best is None or run.is_lower(run.best, point):
             return None
+        inner = Newton() if isinstance(attempt.inner, FullSteps) else attempt.inner
         if run.lowest is not None and run.is_lower(run.lowest, point) and not run.has_returned:
             run.has_returned = True
-            return Choice(attempt.inner, Start(run.lowest.x), attempt.pace.window)
+            return Choice(inner, Start(run.lowest.x), attempt.pace.window)
         if not attempt.step.convex and (x := downhill_point(self.subproblem, point)) is not None:
             return Choice(Newton(), Start(x, point.y), AFTER_SADDLE)
         if run.iterations == 0 and is_flat(model, point):
             x = model.nudged(point.x, NEARBY, attempt.scaling.variables)
-            return Choice(attempt.inner, Start(x), attempt.pace.window)
+            return Choice(inner, Start(x), attempt.pace.window)
         return None

@@ -12,7 +12,7 @@ FIRST_LOOK = 32  # iterations; the wait doubles each time
 LATE = 1000  # iterations, beside which a thorough look costs little
 FIRST_FALL, LATER_FALL = 1e3, 30.0  # of the merit, relative to its size, which bring a look forward
 ON_THE_WAY, CLEAR_FALL = 1e-3, 0.01  # a violation, and a share of the merit
-FAST_LOOK, FAST_FALL = 256, 1e10  # the first of each for a method that runs away by itself
+FAST_LOOK, FAST_FALL = 128, 1e10  # the first of each for a method that runs away by itself
 
 
 class Progress:

@@ -336,17 +336,20 @@ def test_threads_share_a_problem(inner):
 def test_two_threads_give_the_answers_of_one():
     """The fronts are large enough for the factorisation to let the other thread run."""
     root = np.random.default_rng(0).normal(size=(260, 260))
-    hessian = ca.DM(root @ root.T)
-    x = ca.MX.sym("x", 260)
-    f = ca.bilin(hessian, x, x) / 2 + ca.sum1(ca.exp(x)) - 40 * ca.sum1(x)
-    problem = from_casadi(x=x, f=f, bounds=(-1, 1))
+    a = root @ root.T
+    problem = alm.Problem(
+        lambda x: x @ a @ x / 2 + np.sum(np.exp(x) - 40 * x), np.zeros(260), bounds=(-1, 1),
+        gradient=lambda x: a @ x + np.exp(x) - 40, hessian=lambda x, y: a + np.diag(np.exp(x)),
+    )  # fmt: skip
 
     def work(start):
         return alm.solve(problem, x0=np.full(260, start), inner="interior").x
 
     starts = [-0.5, 0.0, 0.3, 0.9]
     with ThreadPoolExecutor(2) as pool:
-        np.testing.assert_array_equal(list(pool.map(work, starts)), [work(start) for start in starts])
+        np.testing.assert_array_equal(
+            list(pool.map(work, starts)), [work(start) for start in starts]
+        )
 
 
 def test_falling_back_on_another_method_allocates_only_once():

@@ -199,11 +199,11 @@ def test_row_noise_and_sizes(rng):
 def test_a_nudge_leaves_the_bounds_and_repeats(rng, box):
     x = np.clip(rng.normal(size=N), *box)
     arguments, free = (x, np.ones(N), *box, 0.1), box[0] < box[1]
-    moved = sizes.nudge(*arguments, 0, False)
+    moved = sizes.nudge(*arguments, 0, False, False)
     assert ((box[0] < moved) & (moved < box[1]) & (moved != x))[free].all()
     assert (abs(moved - x) <= 0.1 * np.maximum(abs(x), 1)).all()
-    assert_array_equal(moved, sizes.nudge(*arguments, 0, False))
-    assert (moved != sizes.nudge(*arguments, 1, False))[free].all()
+    assert_array_equal(moved, sizes.nudge(*arguments, 0, False, False))
+    assert (moved != sizes.nudge(*arguments, 1, False, False))[free].all()
 
 
 def test_barrier(rng):

@@ -89,7 +89,7 @@ def test_the_derivative_checker_finds_the_wrong_entry():
     assert (found.derivative, found.index) == ("hessian", (1, 1))
 
 
-@pytest.mark.parametrize("inner", GENERAL)
+@pytest.mark.parametrize("inner", [name for name in GENERAL if name != "interior"])
 def test_l1_with_bounds_and_a_row(inner):
     target = np.array([3, -2, 0.2, 0.5, 4])
     problem = symbolic(

@@ -21,6 +21,7 @@ LARGEST_CUT, PROBED_CUT = 1e-4, 0.1  # of μ, at once
 CENTRED = 10.0  # a barrier problem is solved at an error of so many μ
 ROUND_OFF = 1e-9  # or at this error of its equations, which may never get smaller
 ELASTICITY = 1e-7  # σ / μ; softer rows give way to the large multipliers of a power grid
+HANG = 0.1  # times √μ: a degenerate row gives way by far less, and so one that does is not met
 CORRECTIONS = 4
 LONG, NEARLY_FULL = 0.5, 0.9  # lengths of a step
 SWELL = 30.0  # a corrector that makes the step so much larger is no small term
@@ -33,11 +34,11 @@ class FastMode:
         self.point, self.noise, self.filter = point, noise, Filter(point.violation)
         self.elasticity = ELASTICITY
         self.length = 0.0  # of the last step
+        self.hanging = 0  # steps in a row at which only its elasticity met a row
         self.set_mu(mu)
 
     def set_mu(self, mu: float) -> None:
-        self.mu = mu = mu if self.point.barrier.count else LAST_MU
-        self.keep = max(min(0.01, mu), 1e-8)  # 1 − τ: the last steps are nearly full
+        self.mu, self.keep = mu, max(min(0.01, mu), 1e-8)  # 1 − τ: the last steps are nearly full
         self.point.set_sigma(self.elasticity * mu)
         self.filter.clear()
 
@@ -62,7 +63,8 @@ class FastMode:
                 break
             self.set_mu(max(min(0.2 * mu, mu**1.5), LARGEST_CUT * mu, LAST_MU))
             equations = max(equations, point.worst)
-        stretch = self.elasticity * self.mu * weighted_norms(point.y, point.row_sizes)[1] / point.unit
+        stretch = self.elasticity * mu * weighted_norms(point.y, point.row_sizes)[1] / point.unit
+        self.hanging = self.hanging + 1 if stretch > max(HANG * mu**0.5, ROUND_OFF) else 0
         return max(equations, largest, stretch)
 
     def step(self, is_near: bool) -> float:
@@ -70,7 +72,12 @@ class FastMode:
         point, self.is_near = self.point, is_near
         if not point.factor(point.give):
             return 0.0
-        if self.length >= LONG and self.mu > END_GAME and not point.system.shift:
+        if (
+            self.length >= LONG
+            and self.mu > END_GAME
+            and point.barrier.count
+            and not point.system.shift
+        ):
             self.probe()
         point.aim(self.mu)
         point.solve(point.c)

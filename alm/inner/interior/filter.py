@@ -9,6 +9,7 @@ import math
 MARGIN = 1e-5
 ARMIJO = 1e-8
 VIOLATION_RANGE = 1e4
+CLIMB = 1e3  # times its size: no gain in the violation excuses a descent that rises so far
 BLOCKED_SEARCHES, RESETS = 5, 5  # old pairs that shorten so many steps in a row go, so many times
 
 
@@ -44,6 +45,8 @@ class Filter:
         if not (violation <= self.largest and abs(objective) < math.inf):
             return False
         objective -= self.noise
+        if self.slope < 0 and objective - self.objective > CLIMB * (1 + abs(self.objective)):
+            return False
         descends = objective <= self.objective + ARMIJO * length * self.slope
         gain = min(-self.slope, 1e100)
         for_objective = gain > 0 and length * gain**2.3 > self.violation**1.1

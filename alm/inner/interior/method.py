@@ -4,7 +4,10 @@ import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
-from alm._kernels.vectors import norm_inf
+import numpy as np
+
+from alm._kernels.active_set import composite_residual
+from alm._kernels.vectors import norm_inf, weighted_norms
 from alm._typing import Vector
 from alm.inner.base import InnerSolver, Schedule, Step, Trapped, require_smooth
 from alm.inner.interior.fast import FastMode
@@ -23,7 +26,7 @@ SHORT_STEP, SHORT_STEPS = 0.05, 8  # after so many such steps in a row, the safe
 JAMMED = 3  # at a feasible point, so many raise μ instead
 RESTORED = 0.1  # the share of the violation at which it hands back
 FEASIBLE = NEAR_SOLUTION = 1e-6
-PATIENCE = 5  # failed steps in a row, or idle ones near a solution
+PATIENCE = 5  # failed or hanging steps in a row, or idle ones near a solution
 
 SCHEDULE = Schedule(
     penalty=1e7, tolerance=0.0, patience=math.inf, max_iter=3000, rescale=False,
@@ -45,12 +48,28 @@ class Interior(InnerSolver):
         subproblem.saddle_system()
 
     def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
+        if subproblem.y.any() and (step := _as_given(subproblem, x)).residual < math.inf:
+            yield step
         if subproblem.model.is_square():
             x = yield from Square(subproblem).iterate(x)
         yield from _Modes(subproblem).iterate(x)
 
     def _schedule(self, subproblem: Subproblem) -> Schedule:
         return SCHEDULE
+
+
+def _as_given(subproblem: Subproblem, x: Vector) -> Step:
+    """A warm start may be the solution already, which a push off its bounds would lose."""
+    model, oracle, scaling = subproblem.model, subproblem.oracle, subproblem.scaling
+    oracle.move_to(x)
+    f, slope = oracle.values(), np.empty(model.n)
+    oracle.lagrangian_gradient(subproblem.y, slope)
+    violations = model.violations(oracle.g)
+    subproblem.violation = norm_inf(violations)
+    dual = composite_residual(x, slope, model.lower, model.upper, model.l1, scaling.variables)
+    error = max(dual, scaling.objective * weighted_norms(violations, scaling.rows)[1])
+    is_near = error <= NEAR_SOLUTION * scaling.objective
+    return Step(x, f, error + 1e-300 if is_near else math.inf, subproblem.y.copy(), convex=False)
 
 
 class _Modes:
@@ -108,7 +127,7 @@ class _Modes:
             if short >= JAMMED and length > 0 and point.worst <= FEASIBLE:
                 fast.widen(COLD_MU)
                 short = 0
-            if length == 0 or short >= SHORT_STEPS:
+            if length == 0 or short >= SHORT_STEPS or fast.hanging > PATIENCE:
                 return error > NEAR_SOLUTION
 
     def safe_steps(self, mu: float, is_feasible: bool) -> Generator[Step, None, float]:

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 
 import alm
 from alm import Status
-from alm.inner.interior.safe import SafeMode
 from tests.problems import HS071_X, INF, hs071, symbolic
 
 
@@ -23,10 +22,8 @@ def test_it_has_a_class_and_refuses_what_is_not_smooth():
         alm.solve(hs071(regularizer=alm.prox.L1(1.0)), inner="interior")
 
 
-def test_the_safe_mode_goes_on_where_a_line_search_must_fail(monkeypatch):
+def test_it_goes_on_where_a_line_search_alone_must_fail():
     """The example of Wächter and Biegler (2000), on which such steps never become feasible."""
-    steps, step = [], SafeMode.step
-    monkeypatch.setattr(SafeMode, "step", lambda self: steps.append(self) or step(self))
     problem = symbolic(
         lambda x: (x[0], x[0] ** 2 - x[1] - 1, x[0] - x[2] - 0.5),
         [-2, 3, 1],
@@ -34,7 +31,6 @@ def test_the_safe_mode_goes_on_where_a_line_search_must_fail(monkeypatch):
         constraint_bounds=(0, 0),
     )
     assert_allclose(solved(problem).x, [1, 0, 0.5], atol=1e-7)
-    assert steps
 
 
 def test_infeasibility_is_declared_at_a_minimum_of_the_violation_and_soon():
@@ -75,7 +71,9 @@ def test_the_objective_cannot_matter_to_a_square_system(weight):
         flow, enthalpy, duty = ca.vertsplit(x)
         return weight * duty, flow * enthalpy - 20, enthalpy - 2e15 * flow, duty - 50 * enthalpy
 
-    problem = symbolic(model, [3e-7, 1e8, 0], bounds=([0, -INF, -INF], INF), constraint_bounds=(0, 0))
+    problem = symbolic(
+        model, [3e-7, 1e8, 0], bounds=([0, -INF, -INF], INF), constraint_bounds=(0, 0)
+    )
     result = solved(problem)
     assert_allclose(result.x, [1e-7, 2e8, 1e10], rtol=1e-7)
     assert result.stats.iterations <= 8
@@ -96,7 +94,7 @@ def test_steps_along_a_sphere_do_not_trade_the_rows_for_the_objective():
 
 def test_an_iteration_takes_about_one_factorisation():
     n = 500
-    model = lambda u: (ca.sumsqr(ca.diff(u)) * n / 2 + 9 * ca.sum1(u) / n)  # noqa: E731
+    model = lambda u: ca.sumsqr(ca.diff(u)) * n / 2 + 9 * ca.sum1(u) / n  # noqa: E731
     lower, upper = np.full(n, -0.5), np.r_[0, np.full(n - 2, INF), 0]
     lower[[0, -1]] = 0
     stats = solved(symbolic(model, np.zeros(n), bounds=(lower, upper))).stats

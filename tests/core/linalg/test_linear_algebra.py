@@ -43,7 +43,9 @@ def solved_by(factors, rhs):
 
 
 @pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize(("n", "m", "density"), [(1, 0, 1), (7, 7, 0.3), (150, 60, 0.01), (250, 90, 0.1)])
+@pytest.mark.parametrize(
+    ("n", "m", "density"), [(1, 0, 1), (7, 7, 0.3), (150, 60, 0.01), (250, 90, 0.1)]
+)
 def test_the_factors_solve_and_count_the_inertia(n, m, density, seed):
     full = saddle(n, m, density, seed)
     matrix, rhs = lower_triangle(full), np.sin(np.arange(n + m) + 1.0)
@@ -97,7 +99,9 @@ def test_delayed_pivots_do_not_pile_up_into_a_dense_matrix():
     matrix, rhs = lower_triangle(full), np.ones(n)
     factors = Ldl(Fronts(matrix, minimum_degree(matrix)))
     assert factors.factor(n, 0.0, 0.0, 1e-2) == n - 1 and factors.entries < 100 * n
-    assert_allclose(full @ solved_by(factors, rhs), rhs, atol=1e-8)
+    out = solved_by(factors, rhs)
+    out += solved_by(factors, rhs - full @ out)  # worse pivots leave more to the refinement
+    assert_allclose(full @ out, rhs, atol=1e-10)
 
 
 @pytest.mark.parametrize("preconditioned", [False, True])

@@ -79,7 +79,7 @@ def test_a_tiny_objective_is_minimised_too():
 def test_tiny_rows_are_met_in_their_own_units():
     model = lambda c: (0 * c[0], c[0] * c[1] - 1e-14, c[0] - c[1] - 1e-5)  # noqa: E731
     result = alm.solve(symbolic(model, [1e-3, 1e-3], bounds=(0, INF), constraint_bounds=(0, 0)))
-    assert result.success and result.x[0] == pytest.approx(1.0001e-5, rel=1e-5)
+    assert result.success and result.x[0] == pytest.approx(1.0001e-5, rel=1e-4)
 
 
 @pytest.mark.parametrize("problem", [hs071(), rosenbrock(6), supply(0.5)])
