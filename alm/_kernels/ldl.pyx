@@ -22,7 +22,7 @@ cnp.import_array()
 cdef enum:
     LARGE_FRONT = 200  # from this order on, other threads and Ctrl-C get their turn
     LONG_COLUMN = 48
-    MOST_DELAYED = 100  # pivots that a front passes on, beyond the size of its own update
+    MOST_DELAYED = 24  # pivots that a front passes on, beyond the size of its own update
 
 ctypedef struct Buffer:
     void* data

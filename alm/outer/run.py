@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from alm import display
+from alm._kernels.vectors import dot
 from alm._typing import Vector
 from alm.inner.base import Step, Stop
 from alm.kkt import Certificate, certify
@@ -142,9 +143,9 @@ class Run:
         """By more than its violation, or the tolerances near one solution, could explain."""
         margin = 100 * max(self.options.tol, self.options.acceptable_tol)
         target = old.f - margin * max(abs(old.f), self.subproblem.scaling.floor)
-        return (
-            new.f < target and new.f + 2 * abs(new.y) @ abs(self.model.violations(new.g)) < target
-        )
+        if not new.f < target:
+            return False
+        return new.f + 2 * dot(abs(new.y), abs(self.model.violations(new.g))) < target
 
     def is_better(self, new: Certificate, old: Certificate) -> bool:
         """Solutions come first, then feasible points by objective, then the least violation."""
