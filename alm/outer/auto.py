@@ -49,7 +49,7 @@ class Auto(Strategy):
         else:  # the Hessian itself may be to blame
             yield Choice(self.first_order, self.resume(run, outcome), QUASI_NEWTON)
         yield Choice(Interior(), self.second_opinion(start), PATIENT)
-        yield Choice(Newton(), Start(start.x), PATIENT)
+        yield Choice(PANTR(), Start(start.x), PATIENT)  # short steps may lead to another basin
 
     def piecewise(self, run: Run, start: Start) -> Plan:
         """For ℓ1 and unions of boxes, which the barrier cannot take."""
