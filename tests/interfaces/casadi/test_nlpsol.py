@@ -169,10 +169,11 @@ def test_iteration_callback_sees_iterates_and_stops():
 
     watcher = Watcher()
     solver = nlpsol("s", "alm", hs071(), {"iteration_callback": watcher})
-    solver(**DATA)
+    inside = [2, 4, 4, 2]  # a barrier, IPOPT's too, moves a start off its bounds
+    solver(**DATA | {"x0": inside})
     assert solver.stats()["return_status"] == "User_Requested_Stop"
     assert len(watcher.seen) == 3
-    assert_allclose(watcher.seen[0], DATA["x0"])
+    assert_allclose(watcher.seen[0], inside)
 
 
 @pytest.mark.parametrize(

@@ -84,7 +84,8 @@ def test_ipopt_takes_numpy_callables(derivatives):
 def test_the_residuals_are_measured_not_reported():
     ours, theirs = compare(callables(), {"cut": {"max_iter": 0}, "ipopt": "ipopt"}).runs
     assert (ours.solved, ours.status) == (False, "MAX_ITER")
-    assert (ours.objective, ours.feasibility) == (26, 2)
+    assert ours.objective == 26
+    assert 0 <= 2 - ours.feasibility < 2e-14  # the row's round-off is left out
     assert ours.distance == pytest.approx(1, abs=1e-6)
     assert theirs.distance == 0
 

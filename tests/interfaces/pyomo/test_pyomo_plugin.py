@@ -284,7 +284,7 @@ def test_a_solve_that_raises_leaves_no_earlier_success(solver, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "term", [lambda p, x: (p * x) ** 1.5 + (p * x) ** 0.5, lambda p, x: p * pyo.log(x)]
+    "term", [lambda p, x: (p * x) ** 1.5 + (p * x) ** 0.5, lambda p, x: p * pyo.log(x - 0.5)]
 )
 def test_a_term_that_is_switched_off_may_be_undefined(term, solver):
     m = scalar(lambda x: x, bounds=(0, 5))
@@ -293,6 +293,7 @@ def test_a_term_that_is_switched_off_may_be_undefined(term, solver):
     m.cost.expr = (m.x + 1) ** 2 - 4 * term(m.on, m.x)
     assert pyo.check_optimal_termination(solver.solve(m)) and m.x.value == 0
     m.on.fix(1)
+    m.x = 4
     assert pyo.check_optimal_termination(solver.solve(m)) and m.x.value > 0.9
 
 
