@@ -42,6 +42,9 @@ class Loader(SolutionLoader):  # type: ignore[misc]
         suffixes = self._collect_and_clear_import_suffixes()
         if "dual" in suffixes:
             suffixes["dual"].update(self.get_duals())
+            duals = switch_signs(self._problem, self._result.y)[len(self._problem.constraints) :]
+            for row, dual in zip(self._problem.box_rows, duals.tolist(), strict=False):
+                suffixes["dual"].setdefault(row.block, {})[row.name] = dual
         for name, values in variable_suffixes(self._problem, self._result).items():
             if name in suffixes:
                 suffixes[name].update(_select(self._problem.variables, values, None))

@@ -80,8 +80,8 @@ class PyomoProblem(Problem):
             add_constraint(walker, row, constraint, bounds_in_p)
             for row, constraint in enumerate(self.constraints)
         ]
-        self._box_rows = grey_boxes.add_boxes(walker, len(self._sides), self._boxes)
-        self._sides += [(0.0, 0.0)] * len(self._box_rows)
+        self.box_rows = grey_boxes.add_boxes(walker, len(self._sides), self._boxes)
+        self._sides += [(0.0, 0.0)] * len(self.box_rows)
         first, pairs = len(self._sides), len(self._conditions)
         self._intervals = [
             add_condition(walker, row, row + pairs, condition)
@@ -131,11 +131,11 @@ class PyomoProblem(Problem):
             regularizer=self.regularizer,
             row_sets=row_sets,
             variable_names=Names(self.variables),
-            constraint_names=Names(self.constraints + self._box_rows + 2 * self._conditions),
+            constraint_names=Names(self.constraints + self.box_rows + 2 * self._conditions),
             maximize=self.maximize,
         )
         _check_fixed_values(self._fixed_variables)
-        rows = len(self.constraints) + len(self._box_rows)
+        rows = len(self.constraints) + len(self.box_rows)
         adapter.give_scaling_factors(self, self._given_scaling(), rows)
 
     def _given_scaling(self) -> Vector | None:
@@ -179,7 +179,7 @@ class PyomoProblem(Problem):
 _PYOMO_STATE = {
     *("variables", "constraints", "parameters", "model", "objective", "_conditions"),
     *("_structure", "_sides", "_intervals", "_named", "folded", "_fixed", "_fixed_variables"),
-    *("_boxes", "_box_rows"),
+    *("_boxes", "box_rows"),
 }
 
 

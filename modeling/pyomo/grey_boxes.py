@@ -15,6 +15,7 @@ from alm.modeling.pyomo.walker import Walker
 class BoxRow:
     """Stands in for a constraint."""
 
+    block: Any
     name: str
 
 
@@ -26,10 +27,11 @@ def add_boxes(walker: Walker, first_row: int, blocks: Sequence[Any]) -> list[Box
             raise ValueError(f"the grey box {block.name} has no model: call set_external_model")
         for variable in block.inputs.values():
             walker.node(variable)
-        rows += [BoxRow(f"{block.name}.{name}") for name in model.equality_constraint_names()]
+        equations = model.equality_constraint_names()
+        rows += [BoxRow(block, f"{block.name}.{name}") for name in equations]
         for name, variable in zip(model.output_names(), block.outputs.values(), strict=True):
             walker.add(first_row + len(rows), -1.0, variable)
-            rows.append(BoxRow(f"{block.name}.output_constraints[{name}]"))
+            rows.append(BoxRow(block, f"{block.name}.output_constraints[{name}]"))
     return rows
 
 

@@ -96,6 +96,8 @@ def test_the_plugin_solves_a_model_with_a_box(box, sense):
         pyo.assert_optimal_termination(pyo.SolverFactory("alm").solve(m))
     assert model.x.get_values() == approx(plain.x.get_values())
     assert model.dual[model.limit] == approx(plain.dual[plain.limit])
+    rows = {"tank.balance": plain.balance, "tank.output_constraints[level]": plain.level}
+    assert model.dual[model.tank] == approx({name: plain.dual[row] for name, row in rows.items()})
 
 
 def test_an_exception_at_the_start_names_the_box_and_its_row():
