@@ -34,6 +34,63 @@ def control(variables: int) -> pyo.ConcreteModel:
     return m
 
 
+def rocket(variables: int) -> pyo.ConcreteModel:
+    """Goddard's rocket: climb as high as the fuel allows, with a free final time.
+
+    This and `chain` are problems of Dolan, Moré and Munson's COPS 3.0, by the trapezoidal rule.
+    """
+    steps = variables // 4
+    m = pyo.ConcreteModel("rocket")
+    m.nodes, m.steps = pyo.RangeSet(0, steps), pyo.RangeSet(steps)
+    m.height = pyo.Var(m.nodes, bounds=(1, None), initialize=1)
+    m.speed = pyo.Var(m.nodes, bounds=(0, None))
+    m.mass = pyo.Var(m.nodes, bounds=(0.6, 1))
+    m.thrust = pyo.Var(m.nodes, bounds=(0, 3.5), initialize=1.75)
+    m.step = pyo.Var(bounds=(0, None), initialize=1 / steps)
+    for k, share in enumerate(np.linspace(0, 1, steps + 1).tolist()):
+        m.speed[k], m.mass[k] = share * (1 - share), 1 - 0.4 * share
+    for end in (m.height[0], m.speed[0], m.mass[0], m.mass[steps]):
+        end.fix()
+
+    def acceleration(h, v, mass, thrust):
+        return (thrust - 310 * v**2 * pyo.exp(500 * (1 - h))) / mass - 1 / h**2
+
+    def follows(state, rates):
+        return pyo.Constraint(
+            m.steps,
+            rule=lambda m, k: state[k] - state[k - 1] == 0.5 * m.step * (rates[k - 1] + rates[k]),
+        )
+
+    columns = (part.values() for part in (m.height, m.speed, m.mass, m.thrust))
+    m.climb = follows(m.height, m.speed)
+    m.forces = follows(m.speed, list(map(acceleration, *columns)))
+    m.burn = follows(m.mass, [-2 * thrust for thrust in m.thrust.values()])
+    m.cost = pyo.Objective(expr=m.height[steps], sense=pyo.maximize)
+    return m
+
+
+def chain(variables: int) -> pyo.ConcreteModel:
+    """A chain of length 4 hangs between the heights 1 and 3, with the least potential energy."""
+    steps = variables // 2
+    h = 1 / steps
+    m = pyo.ConcreteModel("chain")
+    m.nodes, m.steps = pyo.RangeSet(0, steps), pyo.RangeSet(steps)
+    m.height = pyo.Var(m.nodes, initialize=lambda m, k: 1 + 2 * k * h * (2 * k * h - 1))
+    m.slope = pyo.Var(m.nodes, initialize=lambda m, k: 8 * k * h - 2)
+    y, u = m.height, m.slope
+    y[0].fix()
+    y[steps].fix()
+
+    def integral(density):
+        ends = (density(0) + density(steps)) / 2
+        return h * (ends + sum(density(k) for k in range(1, steps)))
+
+    m.rise = pyo.Constraint(m.steps, rule=lambda m, k: y[k] - y[k - 1] == h / 2 * (u[k - 1] + u[k]))
+    m.length = pyo.Constraint(expr=integral(lambda k: pyo.sqrt(1 + u[k] ** 2)) == 4)
+    m.cost = pyo.Objective(expr=integral(lambda k: y[k] * pyo.sqrt(1 + u[k] ** 2)))
+    return m
+
+
 def pde(variables: int) -> pyo.ConcreteModel:
     """Heat a square plate towards a profile: −Δy + y³ = u, with limits on y and u."""
     side = round(math.sqrt(variables / 2))
