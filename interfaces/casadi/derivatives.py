@@ -19,8 +19,9 @@ Shapes = Sequence[tuple[int, int]]
 class SolutionDerivatives:
     """Both methods return the inputs and outputs of the function that CasADi asks for."""
 
-    def __init__(self, graph: Graph, inputs: Shapes, outputs: Shapes) -> None:
-        self._graph, self._inputs, self._outputs = graph, inputs, outputs
+    def __init__(self, graph: Graph, inputs: Shapes, outputs: Shapes, sign: float) -> None:
+        """The sign is −1 if f is maximised."""
+        self._graph, self._inputs, self._outputs, self._sign = graph, inputs, outputs, sign
 
     def forward(self, count: int) -> tuple[list[Any], list[Any]]:
         nominal = _symbols([*self._inputs, *self._outputs])
@@ -53,7 +54,7 @@ class SolutionDerivatives:
 
         def held(part: str) -> tuple[Any, Any]:
             """One where a bound is active, and the change of that bound."""
-            value, multiplier = at[part], at[f"lam_{part}"]
+            value, multiplier = at[part], self._sign * at[f"lam_{part}"]
             lower, upper = at[f"lb{part}"], at[f"ub{part}"]
             above = multiplier > ca.fmax(upper - value, 0)
             below = ca.logic_or(-multiplier > ca.fmax(value - lower, 0), lower == upper) * (

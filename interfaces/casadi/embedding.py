@@ -35,7 +35,9 @@ class _Callback(ca.Callback):  # type: ignore[misc]
         self.shapes_in = [shapes[part] for part, _ in INPUTS.values()]
         self.shapes_out = [shapes[part] for part in OUTPUTS.values()]
         self.engine = engine
-        self.derivatives = SolutionDerivatives(engine.graph, self.shapes_in, self.shapes_out)
+        self.derivatives = SolutionDerivatives(
+            engine.graph, self.shapes_in, self.shapes_out, engine.sign
+        )
         self.construct("alm", {})
 
     def get_n_in(self) -> int:

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from alm import adapter
-from alm._typing import Vector
+from alm._typing import Box, Vector
 from alm._validation import as_box, finite_vector
 from alm.interfaces.casadi.options import NlpsolOptions
 from alm.interfaces.casadi.signature import INPUTS, Signature
@@ -36,6 +36,10 @@ _TIMED = ("callback_fun", "nlp_f", "nlp_g", "nlp_grad", "nlp_grad_f", "nlp_jac_g
 _UNMEASURED_TIMES = {f"t_{clock}_{part}": math.nan for clock in ("wall", "proc") for part in _TIMED}
 
 
+class InputError(ValueError, RuntimeError):
+    """Scripts for CasADi catch the second class, and those for alm the first."""
+
+
 class Engine:
     def __init__(
         self,
@@ -44,36 +48,42 @@ class Engine:
         options: NlpsolOptions,
         row_names: Sequence[str] | None = None,
     ) -> None:
-        self.name, self.options = name, options
-        self.problem = from_casadi(
-            **parts,
+        self.name, self.options, self.sign = name, options, options.translation.sign
+        convert = functools.partial(
+            from_casadi,
             constraint_bounds=(None, None),
             compile=options.compile,
             constraint_names=row_names,
         )
+        self.problem = convert(**parts)
         graph = adapter.functions(self.problem)
         assert isinstance(graph, Graph)
-        self.graph: Graph = graph
+        self.graph: Graph = graph  # with the caller's f, as are the multipliers that go in and out
+        if self.sign < 0:
+            self.problem = convert(graph.x, -graph.f, graph.g, graph.p)
+            self.problem.maximize = True
         self.signature = Signature(parts, self.problem)
         keywords = options.translation.options
         if options.iteration_callback is not None:
             keywords = {**keywords, "callback": self._report_iteration}
         self._solver = Solver(self.problem, **keywords)
         self._lock = threading.Lock()  # a mapped function may call from several threads
-        self._times, self._p = (0.0, 0.0), self.problem.p
+        self._times, self._p, self._callbacks = (0.0, 0.0), self.problem.p, 0
         self.last_result: Result | None = None
 
     def call(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
         with self._lock:
             self._solver.last_result = self.last_result = None
-            given = {name: self.signature.vector(name, inputs.get(name)) for name in INPUTS}
+            self._callbacks = 0
+            given, box, row_box = self._checked(inputs)
             translation = self.options.translation
             announce(Call(self.name, self.problem, translation.options, translation.ipopt, given))
             print(translation.listing, end="")
             started = time.perf_counter(), time.process_time()
             try:
-                self.last_result = result = self._solve(given)
-                values = result.x, result.f, result.g, result.z, result.y, self._lam_p(result)
+                self.last_result = result = self._solve(given, box, row_box)
+                y, z = self.sign * result.y, self.sign * result.z
+                values = result.x, result.f, result.g, z, y, self._lam_p(result.x, y)
             except KeyboardInterrupt:
                 self.last_result = self._solver.last_result
                 raise
@@ -102,6 +112,8 @@ class Engine:
             },
             "n_call_nlp_f": stats.function_evaluations,
             "n_call_nlp_g": stats.function_evaluations,
+            "n_call_nlp_grad": int(self.options.calc_lam_p and self._p.size > 0),
+            "n_call_callback_fun": self._callbacks,
             "n_call_nlp_grad_f": stats.gradient_evaluations,
             "n_call_nlp_jac_g": stats.jacobian_evaluations,
             "n_call_nlp_hess_l": stats.hessian_evaluations,
@@ -111,21 +123,29 @@ class Engine:
             **_UNMEASURED_TIMES,
         }
 
-    def _solve(self, given: Mapping[str, Vector]) -> Result:
-        x0, y0 = (finite_vector(name, given[name]) for name in ("x0", "lam_g0"))
-        p = given["p"]
-        box = as_box("lbx, ubx", (given["lbx"], given["ubx"]), self.graph.n)
-        row_box = as_box("lbg, ubg", (given["lbg"], given["ubg"]), self.graph.m)
-        guess = y0 if self.options.translation.warm_start is not False and y0.any() else None
-        self._p = p
-        return self._solver.solve(p, x0=x0, y0=guess, bounds=box, constraint_bounds=row_box)
+    def _checked(self, inputs: Mapping[str, Any]) -> tuple[dict[str, Vector], Box, Box]:
+        """The inputs as vectors for `problem`, and the bounds on x and on g."""
+        try:
+            given = {name: self.signature.vector(name, inputs.get(name)) for name in INPUTS}
+            given["x0"] = finite_vector("x0", given["x0"])
+            given["lam_g0"] = self.sign * finite_vector("lam_g0", given["lam_g0"])
+            given["lam_x0"] *= self.sign
+            box = as_box("lbx, ubx", (given["lbx"], given["ubx"]), self.graph.n)
+            return given, box, as_box("lbg, ubg", (given["lbg"], given["ubg"]), self.graph.m)
+        except ValueError as error:
+            raise InputError(*error.args) from None
 
-    def _lam_p(self, result: Result) -> Any:
+    def _solve(self, given: Mapping[str, Vector], box: Box, row_box: Box) -> Result:
+        self._p, x0, y0 = given["p"], given["x0"], given["lam_g0"]
+        guess = y0 if self.options.translation.warm_start is not False and y0.any() else None
+        return self._solver.solve(self._p, x0=x0, y0=guess, bounds=box, constraint_bounds=row_box)
+
+    def _lam_p(self, x: Vector, y: Vector) -> Any:
         """−∂L/∂p, or NaN where it does not exist."""
         if not (self._p.size and self.options.calc_lam_p):
             return np.zeros(self._p.size)
         try:
-            return -self._parameter_gradient(result.x, self._p, result.y).full()
+            return -self._parameter_gradient(x, self._p, y).full()
         except RuntimeError:
             return np.full(self._p.size, math.nan)
 
@@ -139,7 +159,7 @@ class Engine:
         """Call `iteration_callback`. The multipliers are known only at the end."""
         if row.iteration % self.options.iteration_callback_step:
             return False
-        graph = self.graph
+        graph, self._callbacks = self.graph, self._callbacks + 1
         f, g = (value.full() for value in graph.function("values")(row.x, self._p))
         unknown = (np.full(size, math.nan) for size in (graph.n, graph.m, graph.parameters))
         function = self.options.iteration_callback

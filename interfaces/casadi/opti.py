@@ -113,7 +113,7 @@ def solve_watched(
     finally:
         relay.target = None
         if (result := set_up.solver.last_result) is not None:  # after an interrupt too
-            _hand_over(shared, result.x, result.y)
+            _hand_over(shared, result.x, set_up.solver._engine.sign * result.y)
             report_through(opti, stats := set_up.solver.stats(), set_up.solver)
     assert result is not None
     if must_succeed and not result.success and result.status not in accepted:

@@ -57,7 +57,7 @@ def read_options(opts: Mapping[str, Any] | None) -> NlpsolOptions:
         for name in [name for name in rest if str(name).startswith(f"{prefix}.")]:
             own[name.removeprefix(f"{prefix}.")] = rest.pop(name)
     compiled = _switch("compile", own.pop("compile", False))
-    translation = translate_options(own, file="yields")
+    translation = translate_options(own, file="yields", may_maximize=True)
 
     if integers := sum(map(bool, rest.pop("discrete", ()))):
         warnings.warn(f"{integers} integer variables are relaxed to continuous ones", stacklevel=4)

@@ -64,8 +64,6 @@ class Problem:
     def set_problem_scaling(
         self, obj_scaling: float = 1.0, x_scaling: Any = None, g_scaling: Any = None
     ) -> None:
-        if obj_scaling < 0:
-            raise ValueError(f"obj_scaling={obj_scaling} asks to maximise: negate the objective")
         rows = as_vector("g_scaling", 1.0 if g_scaling is None else g_scaling, self.__m)
         columns = as_vector("x_scaling", 1.0 if x_scaling is None else x_scaling, self.__n)
         self.__factors = np.r_[obj_scaling, rows, columns]
@@ -76,11 +74,13 @@ class Problem:
         self, x: Any, lagrange: Any = (), zl: Any = (), zu: Any = ()
     ) -> tuple[Vector, dict[str, Any]]:
         """`zl` and `zu` are not needed: x and `lagrange` determine them."""
-        translation = translate_options(self.__options, self.__warned)
-        problem = self.__problem(finite_vector("x", x, self.__n))
-        if str(translation.ipopt.get("nlp_scaling_method")).lower() == "user-scaling":
-            adapter.give_scaling_factors(problem, self.__factors, self.__m)
-        y0 = finite_vector("lagrange", lagrange, self.__m) if np.size(lagrange) else None
+        translation = translate_options(self.__options, self.__warned, may_maximize=True)
+        is_scaled = str(translation.ipopt.get("nlp_scaling_method")).lower() == "user-scaling"
+        factors = self.__factors if is_scaled else None
+        sign = -translation.sign if factors is not None and factors[0] < 0 else translation.sign
+        problem = self.__problem(finite_vector("x", x, self.__n), sign)
+        adapter.give_scaling_factors(problem, factors, self.__m)
+        y0 = sign * finite_vector("lagrange", lagrange, self.__m) if np.size(lagrange) else None
         announce(Call(type(self.__owner).__name__, problem, translation.options, translation.ipopt))
         print(translation.listing, end="")
         options = dict(translation.options)
@@ -88,7 +88,7 @@ class Problem:
             options["callback"] = self.__report
         result = alm.solve(problem, y0=None if translation.warm_start is False else y0, **options)
         translation.record(result)
-        return result.x, information(result)
+        return result.x, information(result, sign)
 
     def close(self) -> None:
         """There is nothing to free."""
@@ -119,9 +119,11 @@ class Problem:
             self.__iterate = None
         return answer is not None and not answer
 
-    def __problem(self, start: Vector) -> alm.Problem:
+    def __problem(self, start: Vector, sign: float) -> alm.Problem:
         owner, n, m = self.__owner, self.__n, self.__m
         parts: dict[str, Any] = {"objective": owner.objective, "gradient": owner.gradient}
+        if sign < 0:
+            parts = {name: _negated(function) for name, function in parts.items()}
         if m:
             jacobian = _assembler(owner, "jacobian", (m, n))
             parts["constraints"], parts["constraint_bounds"] = owner.constraints, self.__row_box
@@ -130,9 +132,15 @@ class Problem:
         is_exact = str(self.__options.get("hessian_approximation")).lower() != "limited-memory"
         if is_exact and getattr(owner, "hessian", None) is not None:
             hessian = _assembler(owner, "hessian", (n, n))
-            parts["hessian"] = lambda x, y: hessian(owner.hessian(x, y, 1.0))
+            parts["hessian"] = lambda x, y: hessian(owner.hessian(x, y, sign))
         parts = with_open_bounds(parts, n, m, self.__box, evaluation_errors())
-        return alm.Problem(x0=start, bounds=self.__box, **parts)
+        problem = alm.Problem(x0=start, bounds=self.__box, **parts)
+        problem.maximize = sign < 0
+        return problem
+
+
+def _negated(function: Callable[[Vector], Any]) -> Callable[[Vector], Any]:
+    return lambda x: np.negative(function(x))
 
 
 def _assembler(owner: Any, name: str, shape: tuple[int, int]) -> Callable[[Any], Any]:
@@ -167,15 +175,16 @@ def intermediate_arguments(row: Iteration) -> tuple[Any, ...]:
     return 0, row.iteration, row.f, row.violation, row.residual, *[math.nan] * 5, 0
 
 
-def information(result: Result) -> dict[str, Any]:
+def information(result: Result, sign: float = 1.0) -> dict[str, Any]:
+    """IPOPT's multipliers take the sign of the objective's scaling factor."""
     ending = ENDINGS[result.status]
     return {
         "x": result.x,
         "g": result.g,
         "obj_val": result.f,
-        "mult_g": result.y,
-        "mult_x_L": np.maximum(-result.z, 0.0),
-        "mult_x_U": np.maximum(result.z, 0.0),
+        "mult_g": sign * result.y,
+        "mult_x_L": sign * np.maximum(-result.z, 0.0),
+        "mult_x_U": sign * np.maximum(result.z, 0.0),
         "status": ending.code,
         "status_msg": f"{ending.exit_line}. {result.status.name}: {result.message}".encode(),
     }

@@ -68,11 +68,14 @@ warm_start_entire_iterate warm_start_init_point warm_start_mult_bound_push warm_
 warm_start_same_structure warm_start_slack_bound_frac warm_start_slack_bound_push
 warm_start_target_mu watchdog_shortened_iter_trigger watchdog_trial_iter_max
 """
-# Of its AMPL executable, and of linear solvers that only some builds include.
-_UNLISTED = ("halt_on_ampl_error", "wantsol", "ma28_pivtol", "mumps_mpi_communicator", "sb")
+# Undocumented ones, and those of its AMPL executable, of only some builds and of older versions.
+_UNLISTED = """
+debug_print_level halt_on_ampl_error ma28_pivtol magic_steps mumps_mpi_communicator
+pardiso_out_of_core_power print_options_latex_mode sb suppress_all_output wantsol
+"""
 _FAMILIES = ("pardisomkl_", "wsmp_")
 
-IPOPT_NAMES = frozenset((*_LISTED.split(), *_UNLISTED))
+IPOPT_NAMES = frozenset((_LISTED + _UNLISTED).split())
 
 
 def is_ipopt_option(name: str) -> bool:

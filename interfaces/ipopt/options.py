@@ -28,6 +28,7 @@ class Translation:
     output_file: OutputFile | None
     ipopt: dict[str, Any]  # IPOPT's own options as they were given, those of the file included
     listing: str  # of the given options, if print_user_options asks for it
+    sign: float  # of obj_scaling_factor: −1 asks to maximise
 
     def record(self, result: Result | None) -> None:
         """Write the output file, if one was asked for."""
@@ -39,6 +40,7 @@ def translate_options(
     given: Mapping[str, Any],
     warned: set[str] | None = None,
     file: Literal["wins", "yields", "if named"] = "wins",
+    may_maximize: bool = False,
 ) -> Translation:
     """Turn a mix of our options and IPOPT's into ours. Values may be text, as on a command line.
 
@@ -62,6 +64,8 @@ def translate_options(
     elif path is not None and named is not None:
         warn_once("there is no such option file", [str(path)], warned)
     translation, ignored = _translated(rest)
+    if translation.sign < 0 and not may_maximize:
+        raise ValueError("a negative obj_scaling_factor asks to maximise: negate the objective")
     warn_once("alm ignores these options of IPOPT", ignored, warned)
     return translation
 
@@ -104,14 +108,16 @@ def _translated(given: Mapping[str, Any]) -> tuple[Translation, list[str]]:
     if (level := take("print_level", int)) is not None:
         require_count("print_level", level)
         options["verbose"] = level >= TABLE_LEVEL
+    if choice("suppress_all_output", "yes", "no") == "yes":
+        options["verbose"] = False
     # Neither value changes anything: "auto" does without second derivatives where they are
     # missing or costly. Forcing a first-order method would fail on hard problems.
     choice("hessian_approximation", "exact", "limited-memory")
     rest.pop("sb", None)  # there is no banner to suppress
     factor = parsed("obj_scaling_factor", rest.get("obj_scaling_factor", 1), float)
     require_number("obj_scaling_factor", factor, -math.inf)
-    if factor < 0:
-        raise ValueError(f"obj_scaling_factor={factor} asks to maximise: negate the objective")
+    if factor < 0:  # the host negates the objective
+        del rest["obj_scaling_factor"]
     methods = ("none", "user-scaling", "gradient-based", "equilibration-based")
     if (method := choice("nlp_scaling_method", *methods)) is not None:
         options["scaling"] = method != "none"
@@ -131,9 +137,11 @@ def _translated(given: Mapping[str, Any]) -> tuple[Translation, list[str]]:
             raise unknown_name("option", name, {*Options.names(), *IPOPT_NAMES})
     Options.from_keywords(options)
     own = {name: value for name, value in given.items() if is_ipopt_option(name)}
+    if factor < 0:
+        own["obj_scaling_factor"] = -factor
     warm = None if warm_start is None else warm_start == "yes"
     listing = option_table(given, rest) if is_listed else ""
-    return Translation(options, warm, output, own, listing), list(rest)
+    return Translation(options, warm, output, own, listing, -1.0 if factor < 0 else 1.0), list(rest)
 
 
 def _path(name: str, value: Any) -> Path | None:

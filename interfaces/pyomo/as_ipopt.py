@@ -9,6 +9,7 @@ from pyomo.common.config import ConfigValue
 from pyomo.core import minimize
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.kernel.block import IBlock
+from pyomo.opt import ProblemFormat, ResultsFormat
 from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 
 from alm.interfaces.cyipopt.problem import intermediate_arguments
@@ -49,11 +50,17 @@ class AsLegacyIpopt(_AsIpopt, LegacyAlm):
     def executable(self) -> str:
         return shutil.which("ipopt") or "ipopt"
 
+    def problem_format(self) -> Any:
+        return ProblemFormat.nl
+
+    def results_format(self) -> Any:
+        return ResultsFormat.sol
+
     def set_executable(self, name: str | None = None, validate: bool = True) -> None:
         """No executable is started."""
 
     def solve(self, model: Any, **arguments: Any) -> Any:
-        if isinstance(model, IBlock):  # only Pyomo's .nl writer reads the kernel's models
+        if isinstance(model, IBlock | str):  # a model of the kernel, or the name of an .nl file
             with write_executable() as path:
                 through_file = IPOPT(executable=str(path), options=self.options.copy())
                 return through_file.solve(model, **arguments)

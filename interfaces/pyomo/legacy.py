@@ -39,6 +39,7 @@ _ABOUT_FILES = {
     *("skip_trivial_constraints", "export_nonlinear_variables", "export_defined_variables"),
     *("output_fixed_variable_bounds", "include_all_variable_bounds", "writer_config"),
     *("linear_presolve", "scale_model", "row_order", "column_order", "show_section_timing"),
+    *("select", "available", "use_signal_handling"),
 }
 
 
@@ -92,6 +93,7 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
         result, problem = results.extra_info.result, self._session.problem
         assert problem is not None
         legacy = _summary(problem, result, results.timing_info.wall_time)
+        self._log = results.solver_log  # scripts parse it for want of a public name
         has_point = results.solution_loader.get_number_of_solutions() > 0
         entries, status = Entries(problem, result), _ENDINGS[result.status][2]
         if has_point and load_solutions:

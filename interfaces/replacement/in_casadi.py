@@ -49,7 +49,7 @@ def replace(undo: ExitStack) -> None:
     wrap(ca.Opti, "solve_limited", functools.partial(_solve, _LIMITS))
     wrap(ca.Opti, "to_function", _to_function)
     wrap(ca.Opti, "callback_class", _callback_class)
-    for name in ("copy", "_debug", "_advanced"):
+    for name in ("copy", "__copy__", "__deepcopy__", "_debug", "_advanced"):
         wrap(ca.Opti, name, _copy)
 
 
@@ -96,8 +96,8 @@ def _callback_class(original: Any, opti: Any, *callback: Any) -> None:
     original(opti, *callback)
 
 
-def _copy(original: Any, opti: Any) -> Any:
-    other = original(opti)
+def _copy(original: Any, opti: Any, *memo: Any) -> Any:
+    other = original(opti, *memo)
     if opti in _CHOICES:
         _CHOICES[other] = _CHOICES[opti]
     return other

@@ -18,9 +18,10 @@ def replace(undo: ExitStack) -> None:
     try:
         import cyipopt
     except ImportError:
-        for name in ("cyipopt", "cyipopt.scipy_interface"):
-            set_item(undo, sys.modules, name, _module(name))
-        vars(sys.modules["cyipopt"])["scipy_interface"] = sys.modules["cyipopt.scipy_interface"]
+        set_item(undo, sys.modules, "cyipopt", package := _module("cyipopt"))
+        for name in ("scipy_interface", "exceptions"):
+            vars(package)[name] = _module(f"cyipopt.{name}")
+            set_item(undo, sys.modules, f"cyipopt.{name}", vars(package)[name])
     else:  # its own `minimize_ipopt`, if imported earlier, looks up `Problem` at every call
         set_attribute(undo, cyipopt, "Problem", Problem)
         set_attribute(undo, cyipopt, "minimize_ipopt", minimize_ipopt)
@@ -34,7 +35,9 @@ def _module(name: str) -> types.ModuleType:
         IPOPT_VERSION=IPOPT_VERSION,
         STATUS_MESSAGES={ending.code: ending.exit_line.encode() for ending in ENDINGS.values()},
         CyIpoptEvaluationError=CyIpoptEvaluationError,
+        INF=1e19,
         Problem=Problem,
+        problem=Problem,  # as before cyipopt 1.0
         minimize_ipopt=minimize_ipopt,
         set_logging_level=lambda level=None: None,  # nothing is logged
     )

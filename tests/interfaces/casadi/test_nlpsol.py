@@ -364,3 +364,32 @@ def test_do_mpc_follows_ipopts_trajectory():
     ours, theirs = closed_loop(mpc), closed_loop(tank_controller())
     assert ours[0, 2] == 2  # the pump's bound is active
     assert_allclose(ours, theirs, atol=1e-6)
+
+
+def test_a_negative_scaling_factor_maximises():
+    nlp = hs071()
+    nlp["f"] = -nlp["f"]
+    opts = {**QUIET, "ipopt": {**QUIET["ipopt"], "obj_scaling_factor": -1}}
+    reference, solver = ca.nlpsol("s", "ipopt", nlp, opts), nlpsol("s", "alm", nlp, opts)
+    expected, found = reference(**DATA), solver(**DATA)
+    for name in ("x", "f", "g", "lam_x", "lam_g", "lam_p"):
+        assert_allclose(found[name].full(), expected[name].full(), atol=2e-6, err_msg=name)
+    solver(**DATA | {"x0": found["x"]}, lam_g0=found["lam_g"])
+    assert solver.stats()["iter_count"] == 0
+    p = ca.MX.sym("p", 2)
+    slopes = [
+        ca.Function("slope", [p], [ca.jacobian(each(**DATA | {"p": p})["x"], p)])(DATA["p"]).full()
+        for each in (solver, nlpsol("s", "alm", hs071()))
+    ]
+    assert_allclose(*slopes, atol=1e-6)
+
+
+def test_stats_have_every_key_of_ipopt():
+    reference, solver = ca.nlpsol("s", "ipopt", hs071(), QUIET), nlpsol("s", "alm", hs071())
+    reference(**DATA), solver(**DATA)
+    assert reference.stats().keys() <= solver.stats().keys()
+
+
+def test_bad_inputs_raise_what_casadi_raises():
+    with pytest.raises(RuntimeError, match="admit no value"):
+        nlpsol("s", "alm", hs071())(**DATA | {"lbx": 6})

@@ -175,3 +175,26 @@ def test_the_module_is_put_back():
         ours = __import__("cyipopt").Problem
     assert getattr(sys.modules.get("cyipopt"), "Problem", None) is not ours
     assert before is None or sys.modules["cyipopt"] is before
+
+
+@pytest.mark.parametrize("by_option", [True, False])
+def test_a_negative_scaling_factor_maximises(cyipopt, by_option):
+    class Negated(Dense):
+        def objective(self, x):
+            return -super().objective(x)
+
+        def gradient(self, x):
+            return -super().gradient(x)
+
+        def hessian(self, x, y, weight):
+            return super().hessian(x, y, -weight)
+
+    problem = problem_of(cyipopt, Negated())
+    if by_option:
+        problem.add_option("obj_scaling_factor", -1.0)
+    else:
+        problem.add_option("nlp_scaling_method", "user-scaling")
+        problem.set_problem_scaling(-2.0)
+    x, info = problem.solve([1, 1, 1])
+    assert x == pytest.approx([0.6, 0.8, 0])
+    assert (info["obj_val"], *info["mult_g"], info["mult_x_L"][2]) == pytest.approx((-17, -4, -2))

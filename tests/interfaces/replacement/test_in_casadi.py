@@ -1,5 +1,6 @@
 """CasADi scripts for IPOPT, and the libraries built on them, under `replace_ipopt`."""
 
+import copy
 import gc
 import shutil
 import subprocess
@@ -223,3 +224,23 @@ def test_rockit():
     with replace_ipopt():
         stats, inputs = rockit_controller()
     assert is_ours(stats) and inputs == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy])
+def test_a_copy_keeps_the_options(duplicate, replaced):
+    opti, _ = rosenbrock()
+    opti.solver("ipopt", {}, {"max_iter": 2})
+    assert duplicate(opti).solve_limited().stats()["iter_count"] == 2
+
+
+def test_an_opti_that_maximises_has_the_duals_of_ipopt():
+    def dual():
+        opti, _, _, row = projection()
+        opti.minimize(-opti.f)
+        opti.solver("ipopt", {"print_time": False}, {**QUIET["ipopt"], "obj_scaling_factor": -1})
+        return opti.solve().value(opti.lam_g), opti.value(opti.dual(row))
+
+    with replace_ipopt():
+        found = dual()
+    assert found == pytest.approx(dual())

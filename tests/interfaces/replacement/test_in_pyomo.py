@@ -161,3 +161,12 @@ def test_the_flowsheet_example():
     text = subprocess.check_output([sys.executable, "-P", "-c", program, "run", script], text=True)
     duties = [float(number) for number in re.findall(r"([\d.]+) kW", text)]
     assert duties == pytest.approx([17.152, 13.961], abs=2e-3)
+
+
+@posix_only
+def test_what_scripts_ask_of_the_solver_object(replaced):
+    solver = pyo.SolverFactory("ipopt")
+    assert_solves(solver, use_signal_handling=False, options={"suppress_all_output": "yes"})
+    assert f"Iterations....: {solver.last_result.stats.iterations}" in solver._log
+    disc().write("disc.nl", format=solver.problem_format())
+    assert solver.solve("disc.nl").solution(0).variable["v0"]["Value"] == pytest.approx(0.6)
