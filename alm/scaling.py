@@ -7,7 +7,7 @@ import numpy as np
 
 from alm._kernels.sizes import Suggestions, nudge, row_factors
 from alm._kernels.sparse import Csr
-from alm._kernels.vectors import dot, norm_inf, weighted_norms
+from alm._kernels.vectors import norm_inf, weighted_norms
 from alm._typing import Vector
 from alm.model import Model
 
@@ -16,6 +16,7 @@ SMALLEST_ROW = 0.1  # flatter rows are scaled up to this
 SHORT_ROW = 10  # entries
 ORDINARY = 10.0  # the variables' sizes are only good to this factor
 LIMIT = 1e30
+AT_MINIMUM = 1e-6  # times the slope nearby
 
 
 class Scaling:
@@ -125,16 +126,18 @@ class _Slopes:
 
     def of_functions(self, variables: Vector) -> tuple[float, float, Vector]:
         """The largest and the total slope of the objective, and the largest of each row."""
-        total, rows = dot(self.gradient, variables), self.model.row_ones.copy()
+        (total, largest), rows = weighted_norms(self.gradient, variables), self.model.row_ones.copy()
         if self.jacobian is not None:
             self.jacobian.row_terms(variables * self.free, rows)
         if self.near is not None:
-            near = dot(self.near[0], variables)
+            near, steepest = weighted_norms(self.near[0], variables)
             total = max(total, near) if near < math.inf else 1.0
+            if largest < AT_MINIMUM * steepest < math.inf:  # as a fit that starts on its data is
+                largest = steepest / 100
             if (jacobian := self.near[1]) is not None:
                 jacobian.row_terms(variables * self.free, others := np.empty(rows.size))
                 rows = np.maximum(rows, np.fmin(others, SMALLEST_ROW))
-        return weighted_norms(self.gradient, variables)[1], total, rows
+        return largest, total, rows
 
 
 def row_stiffness(model: Model, x: Vector, scaling: Scaling) -> Vector:

@@ -167,7 +167,7 @@ cdef inline void eliminate(Front* f, double limit, int most_delayed) noexcept no
     f.done = f.settled = 0
     while True:
         if failures >= f.candidates - f.done:
-            if f.candidates - f.done <= most_delayed or limit == INFINITY:
+            if f.candidates - f.done <= max(most_delayed, 0) or limit == INFINITY:
                 break
             limit, failures = limit * 100 if limit < 1e16 else INFINITY, 0
         if not f.done <= c < f.candidates:

@@ -11,7 +11,8 @@ class Ldl:
 
         The matrix is equilibrated, without scaling up the `first` rows. Then `above` is added to
         their diagonal entries, and `below` taken from the others. No entry of L exceeds
-        1 / threshold, which must be at least 100. Raises MemoryError if the factors do not fit.
+        1 / threshold, which must be at least 100, unless too many pivots would be delayed for that.
+        Raises MemoryError if the factors do not fit.
         """
 
     def solve(self, rhs: Vector, out: Vector) -> None: ...

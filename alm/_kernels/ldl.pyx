@@ -22,7 +22,9 @@ cnp.import_array()
 cdef enum:
     LARGE_FRONT = 200  # from this order on, other threads and Ctrl-C get their turn
     LONG_COLUMN = 48
-    MOST_DELAYED = 24  # pivots that a front passes on, beyond the size of its own update
+    # Delayed pivots: of one front beyond the order of its update, and in all beyond the largest.
+    MOST_DELAYED = 24
+    MOST_WAITING = 200
 
 ctypedef struct Buffer:
     void* data
@@ -38,6 +40,7 @@ cdef class Ldl:
     cdef Py_ssize_t n
     cdef readonly Py_ssize_t entries
     cdef bint factored
+    cdef int budget, delayed
     cdef Buffer[BUFFERS] buffers
     cdef double[::1] scale, values, inverse, work
     cdef int[::1] orders, pivots, waiting
@@ -49,6 +52,7 @@ cdef class Ldl:
         self.inverse, self.work = np.zeros((2, 2 * self.n + 2))
         self.orders, self.pivots, self.waiting = np.zeros((3, fronts.count + 1), dtype=np.intc)
         self.index_start = np.zeros(fronts.count + 1, dtype=np.intp)
+        self.budget = MOST_WAITING + np.max(np.diff(fronts.rest_start), initial=0)
 
     def __dealloc__(self):
         for i in range(BUFFERS):
@@ -98,7 +102,7 @@ cdef class Ldl:
         cdef Py_ssize_t f, j, n, top = 0, depth = 0, done = 0, stored = 0
         cdef int most_delayed
         cdef double* out
-        self.factored, front.positive = False, 0
+        self.factored, self.delayed, front.positive = False, 0, 0
         if not self.equilibrate(first, above, below):
             return -1
         self.room(FACTOR, 8 * fronts.entries)
@@ -106,7 +110,7 @@ cdef class Ldl:
             depth -= fronts.children[f]
             top = self.assemble(f, depth, top, &front)
             front.inverse, n = &self.inverse[2 * done], front.order
-            most_delayed = MOST_DELAYED + n - front.candidates
+            most_delayed = min(MOST_DELAYED + n - front.candidates, self.budget - self.delayed)
             if n < LARGE_FRONT:
                 eliminate(&front, 1 / threshold, most_delayed)
             else:
@@ -115,6 +119,7 @@ cdef class Ldl:
                 PyErr_CheckSignals()
             self.orders[f], self.pivots[f] = n, front.done
             done += front.done
+            self.delayed += front.candidates - front.done
             out = <double*>self.room(FACTOR, 8 * (stored + front.done * (2 * n - front.done) // 2))
             for j in range(front.done):
                 copy(out + stored, front.a + j * n + j + 1, n - j - 1)
@@ -144,6 +149,7 @@ cdef class Ldl:
             top -= size * (size + 1) // 2
         rest = fronts.rest_start[f + 1] - fronts.rest_start[f]
         front.order = n = delayed + own + rest
+        self.delayed -= delayed
         front.candidates = delayed + own
         self.index_start[f + 1] = self.index_start[f] + n
         cdef int* indices = <int*>self.room(INDEX, 4 * self.index_start[f + 1])

@@ -10,7 +10,8 @@ from alm._kernels.sparse cimport Csr
 cnp.import_array()
 
 cdef double NEAR_BOUND = 1e-5  # further off, a slope is an error of stationarity
-cdef double OTHER_UNITS = 1e-4  # the share of the gradient, in one variable's units, that it may cite
+# A small variable may cite this share of the gradient in its own units, but only for round-off.
+cdef double OTHER_UNITS = 1e-4, ROUND_OFF = 1e-6
 
 
 cdef inline double beyond(double difference, double noise) noexcept:
@@ -111,7 +112,8 @@ def stationarity(
         z_[i] = clamp(-dl[i], low, high) + 0.0
         error = 0 if z_[i] == -dl[i] or lo[i] == hi[i] else fabs(dl[i] + z_[i])
         # Huge multipliers that cancel must not pass for large terms: cap them by the gradient.
-        size = max(fabs(df[i]), min(terms_[i], max(largest, OTHER_UNITS * scaled / unit[i])))
+        size = max(fabs(df[i]), min(terms_[i], largest))
+        size = max(size, min(ROUND_OFF * terms_[i], OTHER_UNITS * scaled / unit[i]))
         small = max(size, min(least[i], reach / fabs(x_[i])))
         if error > near * small:  # a bound that is nearer than this error may take it
             bound = lo[i] if dl[i] + z_[i] > 0 else hi[i]

@@ -58,3 +58,13 @@ def test_each_variable_may_have_a_unit_of_its_own(inner, seed):
     result = alm.solve(problem, inner=inner)
     assert result.success and result.stats.iterations < 40
     assert_allclose(result.x / units, alm.solve(hs071()).x, rtol=1e-6)
+
+
+def test_a_fit_that_starts_on_its_data_finds_the_size_of_its_objective():
+    n = 200
+    data = 1e5 * np.exp(-np.linspace(0, 2, n)) * (1 + 0.05 * np.sin(np.arange(n) ** 2))
+    model = lambda x: (ca.sumsqr(x[1:] - data), ca.diff(x[1:]) + x[0] / n * x[1:-1])  # noqa: E731
+    problem = symbolic(model, np.r_[1, data], bounds=(0, INF), constraint_bounds=(0, 0))
+    result = alm.solve(problem)
+    assert result.success and result.stats.iterations < 15
+    assert result.x[0] == pytest.approx(2, rel=0.02)

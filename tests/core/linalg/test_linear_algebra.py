@@ -104,6 +104,18 @@ def test_delayed_pivots_do_not_pile_up_into_a_dense_matrix():
     assert_allclose(full @ out, rhs, atol=1e-10)
 
 
+def test_many_small_fronts_do_not_all_pass_their_pivots_on():
+    """A transport problem: each flow has a small curvature, and occurs in two rows."""
+    side, ones = 50, np.ones((1, 50))
+    eye = scipy.sparse.eye_array(side)
+    rows = scipy.sparse.vstack([scipy.sparse.kron(eye, ones), scipy.sparse.kron(ones, eye)]).tocsr()
+    rows = rows[1:]
+    full = scipy.sparse.block_array([[1e-4 * scipy.sparse.eye_array(side**2), rows.T], [rows, None]])
+    matrix = lower_triangle(full)
+    factors = Ldl(Fronts(matrix, minimum_degree(matrix)))
+    assert factors.factor(side**2, 0.0, 0.0, 1e-2) == side**2 and factors.entries < 50 * side**2
+
+
 @pytest.mark.parametrize("preconditioned", [False, True])
 @pytest.mark.parametrize(("shift", "radius"), [(1.0, 1e3), (1.0, 0.05), (-20.0, 2.0)])
 def test_steihaug(preconditioned, shift, radius):
