@@ -11,6 +11,8 @@ cdef enum:
     STRIP = 96  # columns in one product, which computes a little above the diagonal too
     SMALL_UPDATE = 1200  # multiplications, below which a call of the BLAS costs more than it saves
     MILD_GROWTH = 100  # a pivot this good is taken without a look at others
+    NEARLY_SINGULAR = 100000000  # a growth
+    MOST_DELAYED = 24  # pivots of one front, beyond the order of its update
 
 ctypedef struct Front:
     double* a
@@ -158,16 +160,19 @@ cdef inline bint try_pivot(Front* f, int c, double limit) noexcept nogil:
     return True
 
 
-cdef inline void eliminate(Front* f, double limit, int most_delayed) noexcept nogil:
+cdef inline void eliminate(Front* f, double limit, int room) noexcept nogil:
     """Go round the candidates until each that is left has failed since the last success.
 
-    If too many are left, worse pivots are taken: delays that pile up would make one dense matrix.
+    Delays that pile up would make one dense matrix. So if more are left than there is room for,
+    poor pivots are taken. Nearly singular ones are taken only if this front alone has too many.
     """
-    cdef int c = 0, failures = 0
+    cdef int c = 0, failures = 0, most = MOST_DELAYED + f.order - f.candidates
     f.done = f.settled = 0
     while True:
         if failures >= f.candidates - f.done:
-            if f.candidates - f.done <= max(most_delayed, 0) or limit == INFINITY:
+            if failures == 0 or limit == INFINITY:
+                break
+            if f.candidates - f.done <= (most if limit >= NEARLY_SINGULAR else min(most, room)):
                 break
             limit, failures = limit * 100 if limit < 1e16 else INFINITY, 0
         if not f.done <= c < f.candidates:

@@ -22,9 +22,7 @@ cnp.import_array()
 cdef enum:
     LARGE_FRONT = 200  # from this order on, other threads and Ctrl-C get their turn
     LONG_COLUMN = 48
-    # Delayed pivots: of one front beyond the order of its update, and in all beyond the largest.
-    MOST_DELAYED = 24
-    MOST_WAITING = 200
+    MOST_WAITING = 200  # delayed pivots in all, beyond the order of the largest update
 
 ctypedef struct Buffer:
     void* data
@@ -100,7 +98,6 @@ cdef class Ldl:
         cdef Fronts fronts = self.fronts
         cdef Front front
         cdef Py_ssize_t f, j, n, top = 0, depth = 0, done = 0, stored = 0
-        cdef int most_delayed
         cdef double* out
         self.factored, self.delayed, front.positive = False, 0, 0
         if not self.equilibrate(first, above, below):
@@ -110,12 +107,11 @@ cdef class Ldl:
             depth -= fronts.children[f]
             top = self.assemble(f, depth, top, &front)
             front.inverse, n = &self.inverse[2 * done], front.order
-            most_delayed = min(MOST_DELAYED + n - front.candidates, self.budget - self.delayed)
             if n < LARGE_FRONT:
-                eliminate(&front, 1 / threshold, most_delayed)
+                eliminate(&front, 1 / threshold, self.budget - self.delayed)
             else:
                 with nogil:
-                    eliminate(&front, 1 / threshold, most_delayed)
+                    eliminate(&front, 1 / threshold, self.budget - self.delayed)
                 PyErr_CheckSignals()
             self.orders[f], self.pivots[f] = n, front.done
             done += front.done

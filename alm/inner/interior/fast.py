@@ -22,6 +22,7 @@ CENTRED = 10.0  # a barrier problem is solved at an error of so many μ
 ROUND_OFF = 1e-9  # or at this error of its equations, which may never get smaller
 ELASTICITY = 1e-7  # σ / μ; softer rows give way to the large multipliers of a power grid
 HANG = 0.1  # times √μ: a degenerate row gives way by far less, and so one that does is not met
+LEAD = 0.03  # a probe keeps μ above this share of the violation, which has further to go
 CORRECTIONS = 4
 LONG, NEARLY_FULL = 0.5, 0.9  # lengths of a step
 SWELL = 30.0  # a corrector that makes the step so much larger is no small term
@@ -33,7 +34,7 @@ class FastMode:
     def __init__(self, point: Point, mu: float, noise: float) -> None:
         self.point, self.noise, self.filter = point, noise, Filter(point.violation)
         self.elasticity = ELASTICITY
-        self.length = 0.0  # of the last step
+        self.length = self.room = 0.0  # of the last step, and what the bounds allowed
         self.hanging = 0  # steps in a row at which only its elasticity met a row
         self.set_mu(mu)
 
@@ -96,7 +97,7 @@ class FastMode:
         point.solve(point.c, rough=True)
         before = barrier.mean_product(point.step, 0.0, 0.0)
         after = barrier.mean_product(point.step, *barrier.longest_steps(point.step, 0.0))
-        mu = max(before / point.unit * (after / before) ** 3, PROBED_CUT * self.mu)
+        mu = max(before / point.unit * (after / before) ** 3, PROBED_CUT * self.mu, LEAD * point.worst)
         if mu < self.mu / 2:
             self.set_mu(mu)
 
@@ -122,6 +123,7 @@ class FastMode:
             point.violation, objective, slope, VALUE_NOISE * abs(point.f) + self.noise
         )
         length, dual_length = point.barrier.longest_steps(point.step, self.keep)
+        self.room = length
         if self.take(length, dual_length, length) or self.take_corrected(length):
             return length
         shortest = self.filter.shortest_step()

@@ -17,7 +17,7 @@ from alm.inner.interior.square import Square
 from alm.subproblem import Subproblem
 
 # All in scaled units. The push is the share of its size by which a variable starts inside a bound.
-COLD_MU, COLD_PUSH = 1.0, 0.1
+COLD_MU, COLD_PUSH = 10.0, 0.1
 WARM_MU, WARM_PUSH = 1e-6, 1e-6
 LEAST_PUSH = 1e-12
 FIRST_PRODUCT = 100.0  # gap × z at a cold start, so that z is 1 unless its bound is far away
@@ -124,10 +124,12 @@ class _Modes:
             length, best = fast.step(is_near=error < NEAR_SOLUTION), min(best, error)
             convex = point.system.shift == 0 and error < 1e-3
             short = short + 1 if length < SHORT_STEP else 0
-            if short >= JAMMED and length > 0 and point.worst <= FEASIBLE:
+            is_jammed = short >= JAMMED and 0 < length <= fast.room < SHORT_STEP
+            if is_jammed and point.worst <= FEASIBLE:
                 fast.widen(COLD_MU)
                 short = 0
-            if length == 0 or short >= SHORT_STEPS or fast.hanging > PATIENCE:
+            is_stuck = short >= SHORT_STEPS and point.worst > FEASIBLE
+            if length == 0 or is_stuck or fast.hanging > PATIENCE:
                 return error > NEAR_SOLUTION
 
     def safe_steps(self, mu: float, is_feasible: bool) -> Generator[Step, None, float]:
