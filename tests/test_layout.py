@@ -48,7 +48,7 @@ def test_the_contracts_on_imports_hold(installed):
     ("file", "imported", "contract"),
     [
         ("modeling/nl/header.py", "alm.modeling.nl.reader", "No circle"),
-        ("modeling/casadi/patterns.py", "alm.modeling.tape.graph", "No circle"),
+        ("modeling/tape/plans.py", "alm.modeling.casadi.patterns", "No circle"),
         ("modeling/lazy.py", "alm.interfaces.output.files", "Imports run"),
         ("problem.py", "pyomo", "The core"),
     ],

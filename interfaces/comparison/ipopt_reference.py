@@ -11,6 +11,7 @@ from alm import adapter
 from alm._kernels.sparse import Csr
 from alm._typing import Vector
 from alm.linalg.conversion import to_scipy
+from alm.modeling.casadi.from_circuit import graph_of
 from alm.modeling.casadi.graph import Graph
 from alm.modeling.tape.functions import TapeFunctions
 from alm.problem import Problem
@@ -49,8 +50,9 @@ class Ipopt:
         self._adapter, inputs = None, {"x0": problem.x0, **(multipliers or {})}
         functions = adapter.functions(problem)
         if isinstance(functions, Graph | TapeFunctions):
-            graph = functions if isinstance(functions, Graph) else functions.graph()
-            nlp, inputs["p"] = _expressions(graph), problem.p
+            if isinstance(functions, TapeFunctions):
+                functions = graph_of(functions.plans.circuit, compile=False)
+            nlp, inputs["p"] = _expressions(functions), problem.p
         else:
             self._adapter = _OracleAdapter(problem)
             nlp, opts = self._adapter.nlp, opts | self._adapter.derivatives

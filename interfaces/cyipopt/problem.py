@@ -159,7 +159,7 @@ def _assembler(owner: Any, name: str, shape: tuple[int, int]) -> Callable[[Any],
     def assemble(entries: Any) -> Any:
         if (values := np.asarray(entries, dtype=np.float64).ravel()).size != rows.size:
             raise ValueError(f"{name} returned {values.size} entries, expected {rows.size}")
-        return scipy.sparse.csr_array((values, (rows, columns)), shape)
+        return scipy.sparse.coo_array((values, (rows, columns)), shape).tocsr()
 
     return assemble
 

@@ -1,5 +1,6 @@
 """A CasADi graph of f and g, whose derivatives are built when a solver first asks for them."""
 
+import functools
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +14,10 @@ from alm._kernels.vectors import assign, combine, dot, multiply
 from alm._typing import Box, Mask, Vector
 from alm.modeling.casadi.foreign_calls import bind, foreign_kinds, underivable_part
 from alm.modeling.casadi.patterns import beside_linear_part, row_indices
+from alm.modeling.casadi.to_circuit import circuit_of
 from alm.modeling.compile.compiler import compile_function
+from alm.modeling.tape.oracle import TapeOracle
+from alm.modeling.tape.plans import Plans
 from alm.oracle import Functions, Oracle
 
 # CasADi builds a sparse matrix by one symbolic sweep over the graph for each colour. This many
@@ -21,6 +25,7 @@ from alm.oracle import Functions, Oracle
 CHEAP_SWEEPS, CHEAP_COLOURING = 3e7, 2e8
 FEW_COLOURS = 200  # problems with no more variables skip the estimate
 SAMPLES = 5
+CHEAP_PRODUCTS = 1e8  # of a circuit's plan, which then takes no more memory than those sweeps
 
 _JUMPS = ("FLOOR", "CEIL", "SIGN", "COPYSIGN", "FMOD", "REMAINDER")
 _TESTS = ("LT", "LE", "EQ", "NE", "NOT", "AND", "OR")
@@ -54,7 +59,16 @@ class Graph(Functions):
         self._gradient: Any = None
 
     def oracle(self, problem_bounds: Box) -> Oracle:
-        return GraphOracle(self)
+        with BUILDING:
+            return GraphOracle(self) if self._plans is None else CircuitOracle(self, self._plans)
+
+    @functools.cached_property
+    def _plans(self) -> Plans | None:
+        """For a graph that need not be evaluated by CasADi."""
+        if self.compile or self.linear is not None:
+            return None
+        circuit = circuit_of(self.function("values"))
+        return None if circuit is None else Plans(circuit, CHEAP_PRODUCTS)
 
     def function(self, name: str) -> Any:
         """The function on CasADi's virtual machine."""
@@ -97,24 +111,24 @@ class Graph(Functions):
         raise ValueError(f"{part} has no derivatives: give it a Jacobian, or the option enable_fd")
 
     def _estimate(self, name: str) -> float:
-        """Count the entries of a few columns by the NaNs that one NaN input causes."""
         if min(self.n, self.n if name == "hessian" else self.g.nnz()) <= FEW_COLOURS:
             return 0.0
+        rng = np.random.default_rng(0)
+        x, p, y = (rng.uniform(0.3, 0.7, size) for size in (self.n, self.parameters, self.m))
+        if self._plans is not None:  # which count their own work
+            oracle, gradient = TapeOracle(self._plans, {}), np.zeros(self.n)
+            oracle.begin(p)
+
+            def evaluate() -> None:
+                oracle.move_to(x)
+                oracle.lagrangian_gradient(y, gradient)
+
+            return _entries(evaluate, x, gradient) ** 2 * self.n / CHEAP_COLOURING
         function = self.function("gradient" if name == "hessian" else "values")
         if foreign_kinds(function):  # integrators and the like may not survive a NaN
             return 0.0
-        rng = np.random.default_rng(0)
-        inputs = [rng.uniform(0.3, 0.7, function.nnz_in(i)) for i in range(function.n_in())]
         outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
-        evaluate, output = bind(function, inputs, outputs), outputs[-1]
-        evaluate()
-        baseline, counts = np.isnan(output).sum(), []
-        for j in rng.choice(self.n, SAMPLES):
-            inputs[0][j], kept = np.nan, inputs[0][j]
-            evaluate()
-            counts.append(np.isnan(output).sum() - baseline)
-            inputs[0][j] = kept
-        colours = float(np.median(counts))
+        colours = _entries(bind(function, [x, p, y][: function.n_in()], outputs), x, outputs[-1])
         sweeps: float = colours * function.n_instructions()
         return sweeps / CHEAP_SWEEPS + (name == "hessian") * colours**2 * self.n / CHEAP_COLOURING
 
@@ -179,6 +193,18 @@ class Graph(Functions):
             return _restored, (function.serialize(), self.linear, self.compile)
 
 
+def _entries(evaluate: Callable[[], None], x: Vector, output: Vector) -> float:
+    """Of a typical column of a derivative, counted by the NaNs that one NaN in x causes."""
+    evaluate()
+    baseline, counts = np.isnan(output).sum(), []
+    for j in np.random.default_rng(0).choice(x.size, SAMPLES):
+        x[j], kept = np.nan, x[j]
+        evaluate()
+        counts.append(np.isnan(output).sum() - baseline)
+        x[j] = kept
+    return float(np.median(counts))
+
+
 def _affine(graph: Graph, rows: Any) -> Any:
     """Those of the rows whose slope is constant. A step has no slope, so it is looked for too."""
     if rows.size:
@@ -199,6 +225,17 @@ def _restored(text: str, linear: LinearPart | None, compile: bool) -> Graph:
         x, p = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
         f, g = function.call([x, p], True, False)
         return Graph(x, p, f, g, linear, compile)
+
+
+class CircuitOracle(TapeOracle):
+    """Evaluates a graph's circuit. A Hessian that is large and dense is not even planned."""
+
+    def __init__(self, graph: Graph, plans: Plans) -> None:
+        super().__init__(plans, {})
+        self.graph = graph
+
+    def hessian_cost(self) -> float:
+        return cost if (cost := self.graph.cost("hessian")) > 1 else super().hessian_cost()
 
 
 class GraphOracle(Oracle):

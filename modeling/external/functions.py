@@ -19,8 +19,11 @@ def functions_of(
     tape: Tape, circuit: Circuit, compile: bool, boxes: Sequence[GreyBox] = ()
 ) -> Functions:
     if not tape.functions and not boxes:
-        functions = TapeFunctions(circuit)
-        return functions.graph(compile=True) if compile else functions
+        if not compile:
+            return TapeFunctions(circuit)
+        from alm.modeling.casadi.from_circuit import graph_of  # CasADi is slow to load
+
+        return graph_of(circuit, compile=True)
     if compile:
         message = "compile=True has no effect: the model has external functions or grey boxes"
         warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -1,15 +1,12 @@
 """What a problem keeps of a tape."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from alm._kernels.circuit import Circuit
 from alm._typing import Box
 from alm.modeling.tape.oracle import TapeOracle
 from alm.modeling.tape.plans import Plans
 from alm.oracle import Functions, Oracle
-
-if TYPE_CHECKING:
-    from alm.modeling.casadi.graph import Graph
 
 
 class TapeFunctions(Functions):
@@ -18,11 +15,6 @@ class TapeFunctions(Functions):
 
     def oracle(self, problem_bounds: Box) -> Oracle:
         return TapeOracle(self.plans, {})
-
-    def graph(self, compile: bool = False) -> "Graph":
-        from alm.modeling.tape.graph import graph_of  # CasADi is slow to load, and seldom needed
-
-        return graph_of(self.plans.circuit, compile)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy makes its own plans."""

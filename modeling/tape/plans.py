@@ -14,10 +14,10 @@ CHEAP_BEYOND = 2e7  # half a second, on top of that
 class Plans:
     """Shared between solvers. Two threads may each make the same plan, which does no harm."""
 
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: Circuit, cheap_beyond: float = CHEAP_BEYOND) -> None:
         self.circuit = circuit
         self.quick = float(QUICK_PER_EDGE * (circuit.child.size + circuit.n))
-        self.cheap = self.quick + CHEAP_BEYOND
+        self.cheap = self.quick + cheap_beyond
         self._jacobian: Plan | None = None
         self._hessian: Plan | None = None
         self._jacobian_exceeds = self._hessian_exceeds = -1.0

@@ -46,13 +46,22 @@ def test_bounds_that_block_a_row(inner):
 
 def test_a_bound_that_was_written_as_a_row():
     found = failure(
-        lambda coal, gas, *_: {"demand": coal + gas, "permit": 2 * coal, "contract": gas},
+        lambda coal, gas, *_: {"demand": coal + gas**3, "permit": 2 * coal, "contract": gas},
         ([10, None, 1], [None, 4, 1]),
     )
     assert set(found["held back by"].split(", ")) == {
         "coal at its upper bound 2 (set by permit)",
         "gas fixed at 1 (set by contract)",
     }
+
+
+def test_affine_rows_that_the_presolve_finds_in_conflict():
+    found = failure(
+        lambda coal, gas, *_: {"demand": coal + gas, "permit": 2 * coal, "contract": gas},
+        ([10, None, 1], [None, 4, 1]),
+    )
+    named = found["rows that depend on each other"].split(", ")
+    assert set(named) == {"demand", "permit", "contract"}
 
 
 @pytest.mark.parametrize("unit", [1, 1e6])

@@ -10,6 +10,7 @@ from pytest import approx
 from alm._kernels.chain_rule import plan_hessian
 from alm._kernels.circuit import Circuit
 from alm._kernels.tape import Op, Tape
+from alm.modeling.casadi.from_circuit import graph_of
 from alm.modeling.tape import plans
 from alm.modeling.tape.branches import Conditionals
 from alm.modeling.tape.functions import TapeFunctions
@@ -17,6 +18,10 @@ from tests.derivatives import assert_same_functions
 
 N, P = 12, np.array([0.5, 0.8])
 OPERATIONS = [op for op in Op if op >= Op.MUL]
+
+
+def graph(functions):
+    return graph_of(functions.plans.circuit, compile=False)
 
 
 def applied(tape, op, a, b):
@@ -57,7 +62,7 @@ def test_every_operation(op):
     for row, operands in enumerate([(x, y), (y, x), (x, p), (p, y)], -1):
         tape.add_term(row, tape.apply(Op.EXP, applied(tape, op, *operands)), 1.0)
     functions = TapeFunctions(Circuit(tape, 2, 3, 2, False, None))
-    assert_same_functions(functions, functions.graph(), P, np.array([0.3, -1.1]))
+    assert_same_functions(functions, graph(functions), P, np.array([0.3, -1.1]))
 
 
 @pytest.mark.parametrize("way", ["pushing", "direct", "sweeps"])
@@ -71,7 +76,7 @@ def test_random_circuits(size, m, way, monkeypatch):
     for seed in range(1 + 400 // size):
         rng = np.random.default_rng(seed)
         functions = pickle.loads(pickle.dumps(random_functions(rng, size, m)))
-        assert_same_functions(functions, functions.graph(), P, rng.uniform(-1, 1, N), 1e-9)
+        assert_same_functions(functions, graph(functions), P, rng.uniform(-1, 1, N), 1e-9)
 
 
 def test_a_sum_that_doubles_itself_is_not_multiplied_out():

@@ -24,7 +24,8 @@ def graph_of(circuit: Circuit, compile: bool) -> Graph:
     row, node, weight = outputs.row, outputs.col, outputs.data
 
     def part(kept: Any, columns: int) -> Any:
-        return scipy.sparse.csr_array((weight[kept], (row[kept], node[kept])), (m + 1, columns))
+        entries = weight[kept], (row[kept], node[kept])
+        return scipy.sparse.coo_array(entries, (m + 1, columns)).tocsr()  # adds up repeated ones
 
     is_offset = (node == one) & (row < m)
     slopes, rest = part(node < n, n), part((node >= n) & ~is_offset, circuit.nodes)
