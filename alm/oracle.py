@@ -40,6 +40,7 @@ class Oracle(ABC):
     """
 
     has_hessian_product = False
+    has_exact_hessian = False  # True only if that is certain
     curved = True  # False if g is known to be linear
 
     def __init__(self, n: int, m: int, parameters: int) -> None:

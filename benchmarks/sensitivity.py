@@ -29,9 +29,9 @@ def pendulum(stages: int) -> alm.Problem:
 def seconds(work, repeats: int = 5) -> list[float]:
     times = []
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = time.process_time()
         work()
-        times.append(time.perf_counter() - started)
+        times.append(time.process_time() - started)
     return times
 
 

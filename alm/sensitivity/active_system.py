@@ -34,7 +34,7 @@ class ActiveSystem:
         self._free = ~self.active[:n]
         self._mask = np.concatenate((self._free, self.active[n:]))
         has_choice = np.count_nonzero(self._free) > np.count_nonzero(self.active[n:])
-        if self._free.any():
+        if self._free.any() and not point.oracle.has_exact_hessian:
             self._check_hessian()
         self._shift, self.undetermined = 0.0, np.zeros(n, dtype=bool)
         if not self._factor() or (has_choice and self._is_flat()):

@@ -22,6 +22,7 @@ class TapeOracle(Oracle):
         circuit = plans.circuit
         super().__init__(circuit.n, circuit.m, circuit.one - circuit.n)
         self.plans, self.sweeps = plans, Sweeps(circuit, calls)
+        self.has_exact_hessian = not calls
         self._affine = circuit.degree.array()[circuit.first_output : -1] < 2
         self.curved = not self._affine.all()
         self._jacobian_plan: Plan | None = None
