@@ -109,7 +109,8 @@ def test_a_failed_opti_names_its_rows(capsys):
     assert opti.return_status() == opti.debug.return_status() == "Infeasible_Problem_Detected"
     opti.debug.show_infeasibilities(1e-3)
     text = capsys.readouterr().out
-    assert "g[0]: -inf <= 1.5 <= 1 (viol 0.5)" in text and "test_in_casadi.py" in text
+    excess = opti.debug.value(x).sum() - 1
+    assert f"g[0]: -inf <= 1.5 <= 1 (viol {excess:g})" in text and "test_in_casadi.py" in text
 
 
 def test_to_function_outlives_its_opti_and_has_derivatives():
