@@ -126,7 +126,10 @@ class _Slopes:
 
     def of_functions(self, variables: Vector) -> tuple[float, float, Vector]:
         """The largest and the total slope of the objective, and the largest of each row."""
-        (total, largest), rows = weighted_norms(self.gradient, variables), self.model.row_ones.copy()
+        (total, largest), rows = (
+            weighted_norms(self.gradient, variables),
+            self.model.row_ones.copy(),
+        )
         if self.jacobian is not None:
             self.jacobian.row_terms(variables * self.free, rows)
         if self.near is not None:

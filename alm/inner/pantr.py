@@ -151,7 +151,7 @@ class _PANTR:
             predicted = fraction * (fixed_gain - model)
             # As in PANOC+, the envelope counts only with a γ that suits the trial point.
             while (ratio := -envelope.rise(centre, trial) / predicted) >= ACCEPT:
-                if envelope.is_majorised(trial):
+                if envelope.is_majorised(trial, surely=True):
                     return fraction, ratio
                 if trial.gamma < MIN_STEP_SIZE:
                     break

@@ -97,7 +97,9 @@ class FastMode:
         point.solve(point.c, rough=True)
         before = barrier.mean_product(point.step, 0.0, 0.0)
         after = barrier.mean_product(point.step, *barrier.longest_steps(point.step, 0.0))
-        mu = max(before / point.unit * (after / before) ** 3, PROBED_CUT * self.mu, LEAD * point.worst)
+        mu = max(
+            before / point.unit * (after / before) ** 3, PROBED_CUT * self.mu, LEAD * point.worst
+        )
         if mu < self.mu / 2:
             self.set_mu(mu)
 

@@ -110,7 +110,9 @@ def test_many_small_fronts_do_not_all_pass_their_pivots_on():
     eye = scipy.sparse.eye_array(side)
     rows = scipy.sparse.vstack([scipy.sparse.kron(eye, ones), scipy.sparse.kron(ones, eye)]).tocsr()
     rows = rows[1:]
-    full = scipy.sparse.block_array([[1e-4 * scipy.sparse.eye_array(side**2), rows.T], [rows, None]])
+    full = scipy.sparse.block_array(
+        [[1e-4 * scipy.sparse.eye_array(side**2), rows.T], [rows, None]]
+    )
     matrix = lower_triangle(full)
     factors = Ldl(Fronts(matrix, minimum_degree(matrix)))
     assert factors.factor(side**2, 0.0, 0.0, 1e-2) == side**2 and factors.entries < 50 * side**2
