@@ -20,9 +20,9 @@ LAST_MU = 1e-25
 LARGEST_CUT, PROBED_CUT = 1e-4, 0.1  # of μ, at once
 CENTRED = 10.0  # a barrier problem is solved at an error of so many μ
 ROUND_OFF = 1e-9  # or at this error of its equations, which may never get smaller
-ELASTICITY = 1e-7  # σ / μ; softer rows give way to the large multipliers of a power grid
+ELASTICITY = 1e-7  # σ / μ
+MANY_ROWS = 2000  # more rows are stiffer in proportion, since their give adds up
 HANG = 0.1  # times √μ: a degenerate row gives way by far less, and so one that does is not met
-LEAD = 0.03  # a probe keeps μ above this share of the violation, which has further to go
 CORRECTIONS = 4
 LONG, NEARLY_FULL = 0.5, 0.9  # lengths of a step
 SWELL = 30.0  # a corrector that makes the step so much larger is no small term
@@ -33,7 +33,7 @@ END_GAME, REACH = 1e-8, 0.95  # the μ from which steps are lengthened, and to w
 class FastMode:
     def __init__(self, point: Point, mu: float, noise: float) -> None:
         self.point, self.noise, self.filter = point, noise, Filter(point.violation)
-        self.elasticity = ELASTICITY
+        self.elasticity = ELASTICITY / max(1.0, point.m / MANY_ROWS)
         self.length = self.room = 0.0  # of the last step, and what the bounds allowed
         self.hanging = 0  # steps in a row at which only its elasticity met a row
         self.set_mu(mu)
@@ -98,7 +98,7 @@ class FastMode:
         before = barrier.mean_product(point.step, 0.0, 0.0)
         after = barrier.mean_product(point.step, *barrier.longest_steps(point.step, 0.0))
         mu = max(
-            before / point.unit * (after / before) ** 3, PROBED_CUT * self.mu, LEAD * point.worst
+            before / point.unit * (after / before) ** 3, PROBED_CUT * self.mu
         )
         if mu < self.mu / 2:
             self.set_mu(mu)
