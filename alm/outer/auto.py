@@ -1,7 +1,7 @@
 """`auto`: choose a method from the problem's structure, and change it when progress stops."""
 
 from alm.convex.ama import automatic_choice
-from alm.inner.interior.method import Interior
+from alm.inner.interior.method import Interior, NarrowInterior
 from alm.inner.newton.full_steps import FullSteps
 from alm.inner.newton.method import ImpatientNewton, Newton
 from alm.inner.panoc import PANOC
@@ -48,7 +48,7 @@ class Auto(Strategy):
             yield Choice(Newton(), self.resume(run, outcome), PATIENT)
         else:  # the Hessian itself may be to blame
             yield Choice(self.first_order, self.resume(run, outcome), QUASI_NEWTON)
-        yield Choice(Interior(), self.second_opinion(start), PATIENT)
+        yield Choice(NarrowInterior(), self.second_opinion(start), PATIENT)
         yield Choice(PANTR(), Start(start.x), PATIENT)  # short steps may lead to another basin
 
     def piecewise(self, run: Run, start: Start) -> Plan:

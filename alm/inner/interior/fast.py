@@ -97,9 +97,7 @@ class FastMode:
         point.solve(point.c, rough=True)
         before = barrier.mean_product(point.step, 0.0, 0.0)
         after = barrier.mean_product(point.step, *barrier.longest_steps(point.step, 0.0))
-        mu = max(
-            before / point.unit * (after / before) ** 3, PROBED_CUT * self.mu
-        )
+        mu = max(before / point.unit * (after / before) ** 3, PROBED_CUT * self.mu)
         if mu < self.mu / 2:
             self.set_mu(mu)
 
@@ -159,6 +157,8 @@ class FastMode:
             y = point.trial_y
             bought = dot(y, point.trial_c) - (1 - nominal) * dot(y, point.c)
             objective += max(bought, 0.0) / point.unit
+        if trial.worst > max(1.0, 2 * point.worst):  # the filter would sell it for any gain
+            return False
         passes = self.filter.accepts(trial.violation, objective, nominal)
         if self.is_near and not passes:  # both measures are then mostly round-off
             rise = (objective - self.filter.objective) / (1 + abs(objective))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class Interior(InnerSolver):
     """
 
     name = "interior"
+    _cold_mu: ClassVar[float] = COLD_MU
 
     def prepare(self, subproblem: Subproblem) -> None:
         require_smooth(self.name, subproblem)
@@ -52,10 +54,16 @@ class Interior(InnerSolver):
             yield step
         if subproblem.model.is_square():
             x = yield from Square(subproblem).iterate(x)
-        yield from _Modes(subproblem).iterate(x)
+        yield from _Modes(subproblem, self._cold_mu).iterate(x)
 
     def _schedule(self, subproblem: Subproblem) -> Schedule:
         return SCHEDULE
+
+
+class NarrowInterior(Interior):
+    """Stays near its start, where the usual μ first draws the point towards the centre."""
+
+    _cold_mu = COLD_MU / 100
 
 
 def _as_given(subproblem: Subproblem, x: Vector) -> Step:
@@ -73,8 +81,8 @@ def _as_given(subproblem: Subproblem, x: Vector) -> Step:
 
 
 class _Modes:
-    def __init__(self, subproblem: Subproblem) -> None:
-        self.subproblem, self.point = subproblem, Point(subproblem)
+    def __init__(self, subproblem: Subproblem, cold_mu: float) -> None:
+        self.subproblem, self.point, self.cold_mu = subproblem, Point(subproblem), cold_mu
 
     def iterate(self, x: Vector) -> Iterator[Step]:
         if (fast := self.start(x)) is None:
@@ -94,9 +102,9 @@ class _Modes:
     def start(self, x: Vector) -> FastMode | None:
         point, subproblem = self.point, self.subproblem
         is_warm = subproblem.y.any()
-        mu, push = COLD_MU, COLD_PUSH
+        mu, push = self.cold_mu, COLD_PUSH
         if is_warm and point.place(x, WARM_PUSH):  # steps that mend the rows need room to do so
-            mu = min(max(point.worst, WARM_MU), COLD_MU)
+            mu = min(max(point.worst, WARM_MU), mu)
             push = min(max(point.worst, WARM_PUSH), COLD_PUSH)
         while not point.place(x, push):
             if (push := push / 100) < LEAST_PUSH:
@@ -126,7 +134,7 @@ class _Modes:
             short = short + 1 if length < SHORT_STEP else 0
             is_jammed = short >= JAMMED and 0 < length <= fast.room < SHORT_STEP
             if is_jammed and point.worst <= FEASIBLE:
-                fast.widen(COLD_MU)
+                fast.widen(self.cold_mu)
                 short = 0
             is_stuck = short >= SHORT_STEPS and point.worst > FEASIBLE
             if length == 0 or is_stuck or fast.hanging > PATIENCE:
