@@ -39,7 +39,7 @@ class _Column:
         shorter = self.quotient(step := step / 10)
         while step > RELATIVE_STEP * size:
             change = np.abs(shorter - best)
-            if (change <= AGREEMENT * np.abs(best)).all():
+            if (change <= AGREEMENT * np.abs(best) + FLAT * np.abs(self.centre()) / step).all():
                 break
             shortest = self.quotient(step := step / 10)
             left = np.abs(shortest - shorter)

@@ -230,8 +230,9 @@ def test_an_infinite_slope_of_a_fixed_variable(inner):
     assert_allclose(solved(problem, inner).x, [0, 0.5], atol=1e-7)
 
 
-def test_a_large_constant_does_not_swallow_finite_differences():
-    result = alm.solve(alm.Problem(lambda x: 1e12 + np.sum((x - 2) ** 2), [0.0, 0.0]))
+@pytest.mark.parametrize("start", [0.0, 1e-4])
+def test_a_large_constant_does_not_swallow_finite_differences(start):
+    result = alm.solve(alm.Problem(lambda x: 1e12 + np.sum((x - 2) ** 2), [start, start]))
     assert_allclose(result.x, 2, atol=1e-2)
 
 
