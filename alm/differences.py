@@ -36,6 +36,8 @@ class _Column:
         best = self.quotient(step, LONGER_STEPS)
         if not 0 < size < SMALL:
             return best
+        while np.isnan(best).any() and step > RELATIVE_STEP * size:  # the domain may end at zero
+            best = self.quotient(step := step / 10)
         shorter = self.quotient(step := step / 10)
         while step > RELATIVE_STEP * size:
             change = np.abs(shorter - best)

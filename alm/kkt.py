@@ -23,6 +23,7 @@ STEP_TRIALS = 4
 THROWN = 1e-2  # a stationarity from which a step that overshoots has lost the point
 NEARLY_FEASIBLE = 1e-6
 FAR_OUT = 1e6  # times its size: beyond that, a variable's round-off could hide a contradiction
+NEARBY = 1e-10  # a relative move
 STRICT_SHARE = 1e-4  # round-off often keeps `strict` from the tolerance itself
 
 
@@ -157,7 +158,20 @@ class _Measurement:
         noise, out = np.empty(floor.size), np.empty(floor.size)
         row_noise(oracle.jacobian, np.minimum(np.abs(self.x), FAR_OUT * sizes), self.g, noise)
         row_sizes(oracle.jacobian, self.x, sizes, floor, SMALLEST_ROW, STRICT_SHARE, out)
+        if norm_inf(noise) > self.limits.feasibility_tol:
+            np.minimum(noise, self.noise_nearby(), out=noise)
         return noise, out
+
+    def noise_nearby(self) -> Vector:
+        """Beside a pole the slope would excuse any violation. A little way off it is far less."""
+        oracle, x = self.model.oracle, self.model.nudged(self.x, NEARBY, np.zeros(self.x.size))
+        oracle.move_to(x)
+        oracle.derivatives()
+        row_noise(oracle.jacobian, x, self.g, noise := np.empty(self.g.size))
+        oracle.move_to(self.x)
+        oracle.values()
+        oracle.derivatives()
+        return noise
 
     def add_sets(self, sets: RowSets, guess: Vector) -> None:
         floors = np.array([self.model.row_ones, self.scaling.row_floor])

@@ -16,9 +16,13 @@ from alm.model import Model
 
 
 class Presolve:
-    """Changes the model's bounds for one solve. Rows that contradict each other stay as rows."""
+    """Changes the model's bounds for one solve. Rows that contradict each other stay as rows.
 
-    def __init__(self, model: Model, x: Vector) -> None:
+    The certificate does not see a row that is gone. So one whose round-off could come near
+    `feasibility_tol` stays too.
+    """
+
+    def __init__(self, model: Model, x: Vector, feasibility_tol: float) -> None:
         self.model, self.reduction = model, None
         if model.affine is None:
             return
@@ -27,7 +31,10 @@ class Presolve:
         oracle.values()
         oracle.derivatives()
         reduction, tighter = Reduction(oracle.jacobian), [side.copy() for side in sides]
-        reduction.tighten(model.affine, x, oracle.g, *tighter)
+        lower, upper, row_lower, row_upper = tighter
+        reduction.tighten(
+            model.affine, x, oracle.g, lower, upper, row_lower, row_upper, feasibility_tol / 10
+        )
         if reduction.count and not reduction.contradictory:
             self.reduction = reduction
             for side, new in zip(sides, tighter, strict=True):

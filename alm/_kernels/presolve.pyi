@@ -17,6 +17,7 @@ class Reduction:
         upper: Vector,
         row_lower: Vector,
         row_upper: Vector,
+        largest_error: float,
     ) -> None:
         """Move the sides of each affine row with one free variable to that variable, in place."""
 

@@ -29,7 +29,7 @@ cdef class Reduction:
 
     def tighten(
         self, cnp.ndarray affine, cnp.ndarray x, cnp.ndarray g, cnp.ndarray lower,
-        cnp.ndarray upper, cnp.ndarray row_lower, cnp.ndarray row_upper,
+        cnp.ndarray upper, cnp.ndarray row_lower, cnp.ndarray row_upper, double largest_error,
     ):
         cdef Csr matrix = self.matrix
         cdef Py_ssize_t n = matrix.columns, m = matrix.rows, i, j, k, entry, free
@@ -65,6 +65,8 @@ cdef class Reduction:
                 if free > 1 or not terms < LARGE_TERMS * max(1, min(fabs(row_lo[i]), fabs(row_hi[i]))):
                     continue
                 slack = ROUND_OFF * terms
+                if slack > largest_error:
+                    continue
                 if free == 0:
                     self.contradictory = not row_lo[i] - slack <= offset <= row_hi[i] + slack
                 else:

@@ -37,17 +37,18 @@ class Auto(Strategy):
         model = self.model
         is_small = model.n + model.m <= LARGE
         is_plain = not (model.has_bounds() or model.has_inequalities() or model.is_square())
-        if is_plain or (is_small and (start.y is not None or not model.m)):
+        is_easy = is_plain or (is_small and (start.y is not None or not model.m))
+        if is_easy:
             if model.m:
                 yield Choice(FullSteps(), start)
             if is_small or not model.m:
                 yield Choice(ImpatientNewton(), start, QUICK if model.m else PATIENT)
             start = Start(start.x)
         outcome = yield Choice(Interior(), start, PATIENT)
-        if model.m:
-            yield Choice(Newton(), self.resume(run, outcome), PATIENT)
-        else:  # the Hessian itself may be to blame
+        if not model.m:  # the Hessian itself may be to blame
             yield Choice(self.first_order, self.resume(run, outcome), QUASI_NEWTON)
+        elif not (is_easy and outcome.is_infeasible):  # that needs the last attempt for a new start
+            yield Choice(Newton(), self.resume(run, outcome), PATIENT)
         yield Choice(NarrowInterior(), self.second_opinion(start), PATIENT)
         yield Choice(PANTR(), Start(start.x), PATIENT)  # short steps may lead to another basin
 

@@ -86,7 +86,7 @@ class Strategy:
     def solve(self, run: Run, start: Start) -> Stop:
         model = self.model
         self.subproblem.begin(self.unscaled, run.limits)
-        run.presolve = Presolve(model, model.within_bounds(start.x))
+        run.presolve = Presolve(model, model.within_bounds(start.x), run.options.feasibility_tol)
         given = model.within_bounds(start.x)  # the presolve may have tightened them
         x = defined_start(model, given)
         if x is None and model.term is not None:  # f may be defined only where h is finite

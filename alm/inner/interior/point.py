@@ -118,7 +118,7 @@ class Point:
     def update_dual(self) -> None:
         """`dual` = the gradient of weight·f + yᵀc."""
         oracle = self.oracle
-        oracle.move_to(self.x)  # the outer loop may have looked elsewhere
+        oracle.move_to(self.x)
         oracle.derivatives()
         combine(self.dual_x, self.weight, oracle.gradient, 0.0, oracle.gradient)
         oracle.jacobian.add_transposed(self.y, self.dual_x)
@@ -135,6 +135,8 @@ class Point:
     def factor(self, sigma: Vector, proximity: Vector | None = None) -> bool:
         """[H + Z/gap + P + δ, Jᵀ; J, −σ], with the slacks eliminated into the rows' diagonal."""
         system = self.system
+        self.oracle.move_to(self.x)  # the outer loop may have looked elsewhere
+        self.oracle.derivatives()
         if self.weight == 1:
             system.update_hessian(self.y)
         else:

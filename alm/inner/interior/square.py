@@ -53,6 +53,7 @@ class Square:
                 assign(self.y, self.solution[self.n :])
             self.subproblem.violation = norm_inf(self.c)
             yield Step(x, oracle.f, unit * worst + 1e-300, self.y, convex=worst <= SOLVED)
+            oracle.move_to(x)  # the outer loop may have looked elsewhere
             if idle > (2 if worst <= SOLVED else PATIENCE) or not (is_factored or self.factor()):
                 break
             if (new := self.line_search(x, violation, worst <= SOLVED)) is None:

@@ -47,6 +47,30 @@ def test_the_round_off_of_large_terms_is_excused():
     assert_allclose(result.x, [2, (2 / 0.7) ** 0.5])
 
 
+@pytest.mark.parametrize("start", [{"x0": [0.5]}, {"x0": [1.0], "y0": [0.0]}])
+@pytest.mark.parametrize("inner", ["auto", "interior", "newton"])
+def test_the_slope_beside_a_pole_excuses_nothing(inner, start):
+    problem = symbolic(
+        lambda x: (-x[0], 1 / (1 - x[0])),
+        [0.0],
+        bounds=(0, 1 - 1e-15),
+        constraint_bounds=(-INF, 10),
+    )
+    result = alm.solve(problem, inner=inner, **start)
+    assert result.success == (result.x[0] == pytest.approx(0.9))
+
+
+@pytest.mark.parametrize(("size", "gap", "start"), [(1e9, 0.5, 1e13), (1e12, 0.05, 1e12)])
+def test_the_presolve_forgives_no_contradiction_between_large_rows(size, gap, start):
+    rows = ([size + gap, -INF], [INF, size])
+    assert not alm.solve(symbolic(lambda x: (x[0],) * 3, [start], constraint_bounds=rows)).success
+
+
+def test_differences_stay_inside_a_domain_that_ends_at_zero():
+    result = alm.solve(alm.Problem(lambda x: x[0] - 1e-7 * np.log(x[0]), [1.0]))
+    assert result.success and result.x[0] == pytest.approx(1e-7)
+
+
 @pytest.mark.parametrize("power", [3, 4])
 def test_a_start_where_every_derivative_vanishes_is_looked_beyond(inner, power):
     def model(x):
