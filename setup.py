@@ -9,18 +9,26 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 KERNELS = Path("alm", "_kernels")
+RUNTIME = Path("modeling", "control", "runtime")
 
-extensions = [
-    Extension(
-        f"alm._kernels.{source.stem}",
-        [str(source)],
-        include_dirs=[numpy.get_include(), str(KERNELS)],
-        depends=[str(header) for header in KERNELS.glob("*.h")],
+
+def extension(name: str, folder: Path, sources: list[Path]) -> Extension:
+    return Extension(
+        name,
+        [str(source) for source in sources],
+        include_dirs=[numpy.get_include(), str(folder)],
+        depends=[str(header) for header in folder.rglob("*.h")],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno"],
     )
+
+
+extensions = [
+    extension(f"alm._kernels.{source.stem}", KERNELS, [source])
     for source in sorted(KERNELS.glob("*.pyx"))
 ]
+driver = [RUNTIME / name for name in ("driver.pyx", "portable.c", "avx2.c")]
+extensions.append(extension("alm.modeling.control.runtime.driver", RUNTIME, driver))
 # One module holds the support code that Cython would otherwise compile into every kernel.
 SHARED = "alm._kernels._shared"
 extensions.append(Extension(SHARED, [str(KERNELS / "_shared.c")]))

@@ -1,15 +1,19 @@
 """What front ends and hosts may know of a `Problem` beyond its public attributes."""
 
 import copy
+import dataclasses
 from typing import Any
 
 import numpy as np
 
-from alm._typing import Vector
-from alm.oracle import Functions
+from alm._typing import Box, Vector
+from alm.oracle import Functions, Oracle
+from alm.outer.start import Start, Tuning
 from alm.problem import Problem
 from alm.prox.base import Regularizer
+from alm.result import Result
 from alm.row_sets import RowSets
+from alm.solver import Solver
 
 
 def blank() -> Problem:
@@ -33,6 +37,24 @@ def with_functions(problem: Problem, functions: Functions) -> Problem:
 
 def row_sets(problem: Problem) -> RowSets | None:
     return problem._row_sets
+
+
+def run(
+    solver: Solver, p: Vector, start: Start, box: Box, row_box: Box, max_time: float | None
+) -> Result:
+    """Solve with data that is known to be valid. A `max_time` replaces the solver's own."""
+    options = solver._options
+    if max_time is not None:
+        options = dataclasses.replace(options, max_time=max_time)
+    return solver._run(p, start, box, row_box, options)
+
+
+def oracle(solver: Solver) -> Oracle:
+    return solver._subproblem.oracle
+
+
+def tuning(result: Result) -> Tuning | None:
+    return result._tuning
 
 
 def is_l1(regularizer: Regularizer, n: int) -> bool:

@@ -51,11 +51,13 @@ CLONED void wave(double *out, const double *angles, int odd, int busy) {
 
 #define AS_CODE(name, formula) LANE_##name,
 #define AS_NAME(name, formula) " " #name
+#define AS_TEXT(name, formula) ";" #name " " #formula
 enum {
     LANE_INPUT, LANE_OUTPUT, LANE_CONST, LANE_SIN, LANE_COS, OPERATIONS(AS_CODE, AS_CODE)
     LANE_FUSED /* +-(a b) +- c stands for all sums and products, so its branch is predicted */
 };
 static const char *LANE_NAMES = "INPUT OUTPUT CONST SIN COS" OPERATIONS(AS_NAME, AS_NAME);
+static const char *LANE_FORMULAS = OPERATIONS(AS_TEXT, AS_TEXT);
 
 #define APPLY(formula) { double x = a[l], y = b[l]; (void)y; slot[l] = (formula); } break;
 #define ON_ALL_LANES(name, formula) case LANE_##name: EACH(l, LANES) APPLY(formula)

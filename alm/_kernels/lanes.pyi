@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from alm._typing import Vector
 
 OPERATIONS: tuple[str, ...]
+FORMULAS: dict[str, str]  # in C, of x and y, for all but sums, products, sine and cosine
 
 class Program:
     """Straight-line code, bound to arrays that hold an equal share for each stage.

@@ -21,6 +21,7 @@ cdef extern from "lanes.h" nogil:
     ctypedef struct instruction:
         int operation, slot, a, b, c, minus
     const char* LANE_NAMES
+    const char* LANE_FORMULAS
     void run_lanes(
         const instruction*, Py_ssize_t, const double*, double*, double**, const Py_ssize_t*,
         Py_ssize_t, int,
@@ -34,6 +35,7 @@ cdef enum:  # the operations that become LANE_FUSED, counted from there
     ADD, SUB, MUL, SQ, TWICE, NEG, ASSIGN
 
 OPERATIONS = (*LANE_NAMES.decode().split(), "ADD", "SUB", "MUL", "SQ", "TWICE", "NEG", "ASSIGN")
+FORMULAS = dict(entry.split(" ", 1) for entry in LANE_FORMULAS.decode().split(";")[1:])
 
 
 cdef void to_fused_form(instruction* i, int zero, int one) noexcept:

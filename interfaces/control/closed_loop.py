@@ -121,7 +121,7 @@ def simulate(
         step = mpc.step(states[k], given)
         step_times[k], inputs[k] = time.perf_counter() - started, step.u
         results.append(step.result)
-        now = (states[k], step.u, [] if mpc._parameters is None else mpc._parameters[0])
+        now = (states[k], step.u, [] if mpc.parameters is None else mpc.parameters[0])
         cost += float(stage_cost(*now))
         successor = model(*now) if plant is None else plant(states[k].copy(), step.u)
         successor = np.asarray(successor).ravel()  # a scalar would be repeated for every state

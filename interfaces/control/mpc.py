@@ -1,35 +1,26 @@
 """Model predictive control: solve an optimal control problem again at every step."""
 
-import dataclasses
 import math
 import time
 from dataclasses import dataclass
-from typing import Any, cast
+from pathlib import Path
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from alm._kernels.vectors import norm_inf
 from alm._typing import Vector
-from alm._validation import finite_vector, require_number
-from alm.directions.lbfgs import LBFGS
+from alm._validation import finite_vector, require_flag, require_number
 from alm.inner.base import InnerSolver
-from alm.inner.panoc import PANOC
-from alm.inner.structured_panoc import StructuredPANOC
-from alm.modeling.control.multiple_shooting import StageOracle
+from alm.interfaces.control.general import GeneralController
+from alm.interfaces.output.files import FilePath
+from alm.modeling.control.choice import suits_recursion
 from alm.modeling.control.problem import OptimalControlProblem
-from alm.modeling.control.single_shooting import CondensedOracle
-from alm.modeling.control.transcription import transcribe
-from alm.outer.start import Start
-from alm.result import Result, Status
-from alm.solver import Solver
-
-CUT_SHORT = (Status.MAX_TIME, Status.MAX_ITER)
-# In scaled units. Larger multipliers of an unfinished solve are on their way to infinity.
-PLAUSIBLE_MULTIPLIER = 1e5
-LARGEST_RESERVE = 0.25  # the share of a deadline that is kept for the work after the iterations
-MOST_LEARNT = 200  # variables; beyond that a full memory costs more than the gradients it saves
-PAIRS_FOR_EACH_VARIABLE = 4
+from alm.modeling.control.runtime.controller import Controller
+from alm.modeling.control.runtime.driver import is_finite_vector
+from alm.modeling.control.stages import Stages
+from alm.modeling.control.transcription import check_method, transcribe
+from alm.options import Options
+from alm.result import Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,16 +51,24 @@ class MPC:
     problem
         What is solved at each step.
     inner
-        As for `alm.solve`.
+        "auto" for the stage-wise solver in C, where it applies, or any other of `alm.solve`.
     shooting
         "single", "multiple", or "auto" for the one whose iterations cost less.
     compile
-        Whether the roll-out and the adjoint of single shooting are compiled, and cached.
-        Multiple shooting has neither, and runs at full speed without a compiler.
+        Whether to compile the plant's functions and the solver for this plant, and cache them.
+    real_time
+        Whether each step solves just one QP. Its status is then `MAX_ITER`, unless that is enough.
     deadline
         The seconds after which a step returns its best input, with the status `MAX_TIME`.
     **options
         The other options of `alm.solve`, such as `tol`.
+
+    Attributes
+    ----------
+    shooting
+        The transcription in use: "single" or "multiple".
+    parameters
+        Those in force, with a row for each stage, or None if none have been given.
     """
 
     def __init__(
@@ -79,31 +78,51 @@ class MPC:
         inner: str | InnerSolver = "auto",
         shooting: str = "auto",
         compile: bool = False,
+        real_time: bool = False,
         deadline: float | None = None,
         **options: Any,
     ) -> None:
         if not isinstance(problem, OptimalControlProblem):
             kind = type(problem).__name__
             raise TypeError(f"problem must be an OptimalControlProblem, not {kind}")
-        self.problem, self._deadline = problem, _checked(deadline)
-        if inner == "auto" and options.get("outer") == "barrier":
-            inner = "ipfb"  # and so single shooting: a barrier cannot hold the dynamics as rows
-        self._program = transcribe(problem, shooting, inner, compile)
-        learner = _with_long_memory(inner, self._program.problem.n)
-        self._solver = Solver(self._program.problem, inner=learner or inner, **options)
-        self._learns = learner is not None
-        self._wrap_up = 0.0  # the seconds from the last iteration to the end of the last step
-        self.reset()
+        check_method(shooting, compile)
+        require_flag("real_time", real_time)
+        checked = Options.from_keywords({"inner": inner, **options})
+        self.problem, self.real_time, self.shooting = problem, real_time, "multiple"
+        self._max_time = math.inf if checked.max_time is None else checked.max_time
+        self._deadline = self._limited(math.inf if deadline is None else deadline)
+        self.parameters = problem.default_parameters
 
-    @property
-    def shooting(self) -> str:
-        """The transcription in use: "single" or "multiple"."""
-        return "single" if self._program.single else "multiple"
+        self._controller: Controller | GeneralController
+        self._obstacle = _obstacle(problem, shooting, checked)
+        if self._obstacle is None:
+            stages = Stages(problem, bounds_as_rows=False, compile=compile)
+            if real_time or shooting == "multiple" or suits_recursion(stages):
+                self._controller = Controller(stages, checked, real_time)
+                return
+            self._obstacle = 'a plant of this size, unless shooting="multiple"'
+        if real_time:
+            raise ValueError(f"real_time=True is not available with {self._obstacle}")
+        if inner == "auto" and checked.outer == "barrier":
+            inner = "ipfb"  # and so single shooting: a barrier cannot hold the dynamics as rows
+        program = transcribe(problem, shooting, inner, compile)
+        self._controller = GeneralController(program, inner, **options)
+        self.shooting = "single" if program.single else "multiple"
 
     def reset(self) -> None:
         """Forget all steps so far. The next one starts cold."""
-        self._warm: Start | None = None
-        self._parameters, self._previous = self.problem.default_parameters, self.problem.guess
+        self.parameters = self.problem.default_parameters
+        self._controller.reset()
+
+    def prepare(self, parameters: ArrayLike | None = None) -> None:
+        """Do all of the next step that does not need the state. It changes no answer.
+
+        With `real_time`, that is the derivatives and their factorisation. A step that brings other
+        parameters has to repeat them.
+        """
+        self._use_parameters(parameters)
+        if isinstance(self._controller, Controller):
+            self._controller.prepare()
 
     def step(
         self,
@@ -124,64 +143,46 @@ class MPC:
         deadline
             Replaces the controller's own for this step.
         """
-        started, problem, program = time.perf_counter(), self.problem, self._program
-        state = finite_vector("state", state, problem.n_states)
-        table = self._parameters if parameters is None else problem.parameter_table(parameters)
-        previous = self._previous
+        started, problem = time.perf_counter(), self.problem
+        if not is_finite_vector(state, problem.n_states):
+            state = finite_vector("state", state, problem.n_states)
+        deadline = self._deadline if deadline is None else self._limited(deadline)
         if previous_input is not None:
             previous = finite_vector("previous_input", previous_input, problem.n_inputs)
-        deadline = self._deadline if deadline is None else _checked(deadline)
-        program.set_parameters(table)
-        program.set_state(state, previous)
-        self._parameters = table
+        self._use_parameters(parameters)
+        if previous_input is not None:
+            self._controller.set_previous_input(previous)
+        return ControlStep(*self._controller.step(state, started, deadline))
 
-        start, options = self._warm or program.cold_start(), self._solver._options
-        if self._learns:
-            start = dataclasses.replace(start, keeps_memory=True)
-        if deadline is not None:
-            reserve = min(self._wrap_up, LARGEST_RESERVE * deadline)
-            left = max(started + deadline - reserve - time.perf_counter(), 0.0)
-            limit = math.inf if options.max_time is None else options.max_time
-            options = dataclasses.replace(options, max_time=min(left, limit))
-        solving = time.perf_counter()
-        result = self._solver._run(program.p, start, program.box, program.row_box, options)
+    def export_c(self, folder: FilePath, name: str) -> None:
+        """Write this controller as C99: NAME.h, NAME.c, and the files that it includes.
 
-        oracle = cast(StageOracle | CondensedOracle, self._solver._subproblem.oracle)
-        trajectory = oracle.trajectory(result.x)
-        states, inputs = program.split(trajectory)
-        self._previous = self._admissible(inputs[0], previous)
-        self._warm = program.shifted(result, trajectory) if _is_worth_keeping(result) else None
-        if result.history:
-            self._wrap_up = time.perf_counter() - solving - result.history[-1].time
-        return ControlStep(self._previous.copy(), states, inputs, result)
+        It starts cold, with the parameters now in force. It has no clock, and so no deadline.
+        """
+        if not isinstance(self._controller, Controller):
+            raise ValueError(f"export_c is not available with {self._obstacle}")
+        self._controller.export(Path(folder), name, self.parameters)
 
-    def _admissible(self, u: Vector, previous: Vector) -> Vector:
-        """An unfinished solve may break the hard rate bounds. The input bounds come first."""
-        if (rates := self.problem.limits.get("rate_bounds")) is None:
-            return u.copy()
-        within = np.clip(u, previous + rates.lower, previous + rates.upper)
-        return np.clip(np.where(rates.weight == np.inf, within, u), *self.problem.input_box)
+    def _use_parameters(self, parameters: ArrayLike | None) -> None:
+        if parameters is not None:
+            self.parameters = self.problem.parameter_table(parameters)
+            self._controller.set_parameters(self.parameters)
+        elif self.parameters is None and self.problem.n_parameters:
+            raise self.problem.missing_parameters()
 
-
-def _is_worth_keeping(result: Result) -> bool:
-    """An unfinished solve goes on in the next step. A failed one is forgotten."""
-    if result.success:
-        return True
-    if result.status not in CUT_SHORT or result.kkt.error == math.inf or result._tuning is None:
-        return False
-    scaling = result._tuning.scaling
-    return norm_inf(result.y / scaling.rows) <= PLAUSIBLE_MULTIPLIER * scaling.objective
-
-
-def _with_long_memory(inner: str | InnerSolver, n: int) -> InnerSolver | None:
-    """The Hessian changes little from step to step, so L-BFGS can learn all of a small one."""
-    if n > MOST_LEARNT or inner not in ("panoc", "structured_panoc"):
-        return None
-    memory = PAIRS_FOR_EACH_VARIABLE * n
-    return PANOC(LBFGS(memory)) if inner == "panoc" else StructuredPANOC(memory)
-
-
-def _checked(deadline: float | None) -> float | None:
-    if deadline is not None:
+    def _limited(self, deadline: float) -> float:
         require_number("deadline", deadline, 0.0, math.inf, closed=True)
-    return deadline
+        return min(deadline, self._max_time)
+
+
+def _obstacle(problem: OptimalControlProblem, shooting: str, options: Options) -> str | None:
+    """What was asked for that only the general solver has."""
+    asked = {
+        "a regularizer": problem.regularizer is not None,
+        'shooting="single"': shooting == "single",
+        'an inner solver other than "auto"': options.inner != "auto",
+        'outer="barrier"': options.outer != "alm",
+        "initial_penalty": options.initial_penalty is not None,
+        "scaling=False": not options.scaling,
+    }
+    return next((name for name, is_asked in asked.items() if is_asked), None)

@@ -1,5 +1,6 @@
 """Compile generated C with the system's compiler, through the cache."""
 
+import ctypes
 import functools
 import os
 import platform
@@ -9,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,20 +31,26 @@ def compile_function(function: Any, flags: Sequence[str] = FLAGS) -> Any:
     try:
         generator = ca.CodeGenerator("model.c")
         generator.add(function)
-        return _from_source(function.name(), generator.dump(), flags)
+        return _from_source(generator.dump(), flags, functools.partial(ca.external, function.name()))
     except (CompilerError, RuntimeError, OSError) as error:
         cause = str(error).strip().rpartition("\n")[-1]
         warnings.warn(f"compile=True has no effect: {cause}", RuntimeWarning, stacklevel=2)
         return function
 
 
-def _from_source(name: str, source: str, flags: Sequence[str]) -> Any:
-    """The function of this name in a library of the source, from the cache if it is there."""
+def compile_library(source: str, flags: Sequence[str]) -> ctypes.CDLL:
+    """A library of the source. Raises `CompilerError` if it cannot be built."""
+    library: ctypes.CDLL = _from_source(source, flags, ctypes.CDLL)
+    return library
+
+
+def _from_source(source: str, flags: Sequence[str], load: Callable[[str], Any]) -> Any:
+    """What `load` makes of a library of the source, from the cache if it is there."""
     compiler = _compiler()
     native = ["-march=native"] if platform.machine() in ("x86_64", "AMD64") else []
     command = [*compiler, *flags, *native, "-shared", "-fPIC"]
     key = cache.key(source, *command, _version(compiler), _processor())
-    if (loaded := _from_cache(name, cache.find(key, ".so"))) is not None:
+    if (loaded := _from_cache(load, cache.find(key, ".so"))) is not None:
         return loaded
     with tempfile.TemporaryDirectory(prefix="alm-", ignore_cleanup_errors=True) as folder:
         library = Path(folder, f"{key}.so")
@@ -52,15 +59,15 @@ def _from_source(name: str, source: str, flags: Sequence[str]) -> Any:
         done = _run(arguments, folder)
         if done.returncode != 0 or not library.exists():
             raise CompilerError(f"{compiler[0]} failed: {' '.join(done.stderr.split())[:300]}")
-        loaded = _from_cache(name, cache.store(key, library))
-        return ca.external(name, str(library)) if loaded is None else loaded
+        loaded = _from_cache(load, cache.store(key, library))
+        return load(str(library)) if loaded is None else loaded
 
 
-def _from_cache(name: str, path: Path | None) -> Any:
+def _from_cache(load: Callable[[str], Any], path: Path | None) -> Any:
     """None also if the entry was cleared just now, or its file system does not run programs."""
     try:
-        return None if path is None else ca.external(name, str(path))
-    except RuntimeError:
+        return None if path is None else load(str(path))
+    except (RuntimeError, OSError):
         return None
 
 

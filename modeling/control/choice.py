@@ -19,6 +19,8 @@ SPARSE_PASSES = 15  # over the Jacobian, in one iteration of Newton's method
 GRADIENTS = 50  # that a matrix-free method needs for the progress of one Newton step
 # Multiple shooting copes better with unstable plants, so single shooting must be clearly cheaper.
 MARGIN = 1.5
+LEAD_OF_C = 8.0  # it factors about once for a step, and with faster kernels
+OVERHEAD = 2e6  # of Python, in a step of the general solver
 
 
 class Choice(NamedTuple):
@@ -38,6 +40,12 @@ def choose(stages: Stages, shooting: str, inner: object) -> Choice:
         preconditions = inner == "pantr" or (isinstance(inner, PANTR) and inner.precondition != 0)
         dense, single = preconditions and has_pieces and condensed < matrix_free, True
     return Choice(single if shooting == "auto" else shooting == "single", dense)
+
+
+def suits_recursion(stages: Stages) -> bool:
+    """Whether the solver in C is expected to beat single shooting on the general one."""
+    riccati, *others = iteration_costs(stages)
+    return not derivatives_are_dear(stages) and riccati < LEAD_OF_C * min(others) + OVERHEAD
 
 
 def derivatives_are_dear(stages: Stages) -> bool:

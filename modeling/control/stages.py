@@ -23,6 +23,8 @@ class Stage:
     ----------
     labels
         For each row, the name of its limit and its component there.
+    limited, own_cost
+        What each limit bounds, and the cost without that of the soft limits.
     """
 
     def __init__(self, ocp: Description, terminal: bool, bounds_as_rows: bool) -> None:
@@ -46,6 +48,7 @@ class Stage:
                 cost += ocp.call("rate_cost", p, u - before)
                 limited["rate_bounds"] = u - before
 
+        self.limited, self.own_cost = limited, ca.densify(self.symbol(cost))
         rows = []
         self.labels: list[tuple[str, int]] = []
         for name in filter(ocp.limits.__contains__, limited):

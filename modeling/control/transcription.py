@@ -4,7 +4,7 @@ import numpy as np
 
 from alm import adapter
 from alm._typing import Box, Vector
-from alm._validation import unknown_name
+from alm._validation import require_flag, unknown_name
 from alm.modeling.control.choice import choose
 from alm.modeling.control.description import Description
 from alm.modeling.control.multiple_shooting import MultipleShooting
@@ -19,11 +19,14 @@ SHOOTING = ("auto", "single", "multiple")
 AT_REST = 0.01  # a move between two stages, as a share of the last one
 
 
-def transcribe(ocp: Description, shooting: str, inner: object, compile: bool) -> "Transcription":
+def check_method(shooting: str, compile: bool) -> None:
     if shooting not in SHOOTING:
         raise unknown_name("shooting", shooting, SHOOTING)
-    if compile not in (True, False):
-        raise TypeError(f"compile must be True or False, not {compile!r:.60}")
+    require_flag("compile", compile)
+
+
+def transcribe(ocp: Description, shooting: str, inner: object, compile: bool) -> "Transcription":
+    check_method(shooting, compile)
     stages = Stages(ocp, bounds_as_rows=True, compile=compile)
     single, dense = choose(stages, shooting, inner)
     if single:
@@ -76,7 +79,7 @@ class Transcription:
 
     def shifted(self, result: Result, trajectory: Vector) -> Start:
         """The solution one stage later, with one stage repeated to fill the horizon."""
-        stage, tuning = self._stage_to_repeat(trajectory), result._tuning
+        stage, tuning = self._stage_to_repeat(trajectory), adapter.tuning(result)
         if tuning is not None:
             penalties = _shift(tuning.penalties, self._row_width, stage)
             tuning = Tuning(tuning.scaling, penalties, tuning.step_size, tuning.variable_scale)

@@ -1,0 +1,102 @@
+"""A controller on the general solver, for the methods and problems that the one in C leaves out."""
+
+import dataclasses
+import math
+import time
+from typing import Any, cast
+
+import numpy as np
+
+from alm import adapter
+from alm._kernels.vectors import norm_inf
+from alm._typing import Vector
+from alm.directions.lbfgs import LBFGS
+from alm.inner.base import InnerSolver
+from alm.inner.panoc import PANOC
+from alm.inner.structured_panoc import StructuredPANOC
+from alm.modeling.control.multiple_shooting import StageOracle
+from alm.modeling.control.single_shooting import CondensedOracle
+from alm.modeling.control.transcription import Transcription
+from alm.outer.start import Start
+from alm.result import Result, Status
+from alm.solver import Solver
+
+CUT_SHORT = (Status.MAX_TIME, Status.MAX_ITER)
+# In scaled units. Larger multipliers of an unfinished solve are on their way to infinity.
+PLAUSIBLE_MULTIPLIER = 1e5
+LARGEST_RESERVE = 0.25  # the share of a deadline that is kept for the work after the iterations
+MOST_LEARNT = 200  # variables; beyond that a full memory costs more than the gradients it saves
+PAIRS_FOR_EACH_VARIABLE = 4
+
+
+class GeneralController:
+    def __init__(self, program: Transcription, inner: str | InnerSolver, **options: Any) -> None:
+        self._program = program
+        learner = _with_long_memory(inner, program.problem.n)
+        self._solver = Solver(program.problem, inner=learner or inner, **options)
+        self._learns = learner is not None
+        self._wrap_up = 0.0  # the seconds from the last iteration to the end of the last step
+        self.reset()
+
+    def reset(self) -> None:
+        ocp = self._program.ocp
+        self._warm: Start | None = None
+        self._previous = ocp.guess
+        if ocp.default_parameters is not None:
+            self.set_parameters(ocp.default_parameters)
+
+    def set_parameters(self, table: Vector) -> None:
+        self._program.set_parameters(table)
+
+    def set_previous_input(self, previous: Vector) -> None:
+        self._previous = previous
+
+    def step(
+        self, state: Vector, started: float, deadline: float
+    ) -> tuple[Vector, Vector, Vector, Result]:
+        program = self._program
+        program.set_state(state, self._previous)
+        start = self._warm or program.cold_start()
+        if self._learns:
+            start = dataclasses.replace(start, keeps_memory=True)
+        solving, left = time.perf_counter(), None
+        if deadline < math.inf:
+            reserve = min(self._wrap_up, LARGEST_RESERVE * deadline)
+            left = max(started + deadline - reserve - solving, 0.0)
+        result = adapter.run(self._solver, program.p, start, program.box, program.row_box, left)
+
+        oracle = cast(StageOracle | CondensedOracle, adapter.oracle(self._solver))
+        trajectory = oracle.trajectory(result.x)
+        states, inputs = program.split(trajectory)
+        self._previous = self._admissible(inputs[0])
+        self._warm = program.shifted(result, trajectory) if _is_worth_keeping(result) else None
+        if result.history:
+            self._wrap_up = time.perf_counter() - solving - result.history[-1].time
+        return self._previous.copy(), states, inputs, result
+
+    def _admissible(self, u: Vector) -> Vector:
+        """An unfinished solve may break the hard rate bounds. The input bounds come first."""
+        ocp = self._program.ocp
+        if (rates := ocp.limits.get("rate_bounds")) is None:
+            return u.copy()
+        within = np.clip(u, self._previous + rates.lower, self._previous + rates.upper)
+        return np.clip(np.where(rates.weight == np.inf, within, u), *ocp.input_box)
+
+
+def _is_worth_keeping(result: Result) -> bool:
+    """An unfinished solve goes on in the next step. A failed one is forgotten."""
+    if result.success:
+        return True
+    tuning = adapter.tuning(result)
+    if result.status not in CUT_SHORT or result.kkt.error == math.inf or tuning is None:
+        return False
+    scaling = tuning.scaling
+    return norm_inf(result.y / scaling.rows) <= PLAUSIBLE_MULTIPLIER * scaling.objective
+
+
+def _with_long_memory(inner: str | InnerSolver, n: int) -> InnerSolver | None:
+    """The Hessian changes little from step to step, so L-BFGS can learn all of a small one."""
+    if n > MOST_LEARNT or inner not in ("panoc", "structured_panoc"):
+        return None
+    memory = PAIRS_FOR_EACH_VARIABLE * n
+    return PANOC(LBFGS(memory)) if inner == "panoc" else StructuredPANOC(memory)

@@ -1,0 +1,1 @@
+"""The stage-wise solver in C, and what fits a plant to it."""

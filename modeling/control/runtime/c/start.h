@@ -1,0 +1,92 @@
+/* Where a step begins: at a guess, or at the last solution one stage later. */
+
+#define AT_REST P(23, 1e-4) /* a squared move between two stages, as a share of the last one */
+
+static void forget_multipliers(solver *s) {
+    clear(s->dual, ALL), clear(s->dual_step, ALL), clear(s->side, (N + 1) * DEFECTS);
+    s->now.gradient_floor = s->now.last_shift = s->now.damping = 0;
+    s->now.is_minimum = 0;
+}
+
+/* Hard bounds on variables hold from the start: the plant may be undefined beyond them. */
+static void move_inside(solver *s, int inputs_only) {
+    EACH_LIMIT(k, j) {
+        if (j < NZ && is_hard(s, j) && (is_input(s, j) || !inputs_only))
+            VALUE(value, k, j) = clamp(VALUE(value, k, j), BOUND(lower, k, j), BOUND(upper, k, j));
+    }
+}
+
+static void start_cold(solver *s) {
+    clear(s->value, ALL);
+    for (int k = 0; k <= N; k++) {
+        copy(s->value + k * NV, s->guess, k < N ? NZ : NX);
+        copy(s->value + k * NV, s->state, GIVEN);
+    }
+    forget_multipliers(s);
+    move_inside(s, 0);
+}
+
+/* Off a kink, or a point where the plant is undefined. The same on every run. */
+static void nudge(solver *s, double size) {
+    for (int k = 0; k <= N; k++)
+        for (int j = k ? 0 : GIVEN; j < (k < N ? NZ : NX); j++) {
+            double share = 0.5 + fmod(0.6180339887498949 * (k * NZ + j), 0.5);
+            VALUE(value, k, j) += size * share * larger(1, fabs(VALUE(value, k, j)));
+        }
+    move_inside(s, 0);
+}
+
+/* The stage where the trajectory comes to rest, if it does, and else the last. Those after it are
+ * shaped by the end of the horizon, which moves along. Stages that differ are tied to the clock. */
+static int stage_to_repeat(const solver *s) {
+    int calmest = N - 1;
+    double least = HUGE_VAL, squares = 0;
+    if (s->settings.stages_differ) return N - 1;
+    for (int i = 0; i < N * NP; i++) /* the last parameter only marks the first stage */
+        if (i % NP < NP - 1 && s->parameters[i] != s->parameters[i + NP]) return N - 1;
+    for (int k = 1; k < N; k++) {
+        squares = 0;
+        for (int j = 0; j < NZ; j++) {
+            double change = VALUE(value, k, j) - VALUE(value, k - 1, j);
+            squares += s->curvature[j] * change * change;
+        }
+        if (squares < least) least = squares, calmest = k;
+    }
+    return least < AT_REST * squares ? calmest : N - 1;
+}
+
+static void shift(solver *s) {
+    int stage = stage_to_repeat(s);
+    copy(s->value, s->value + NV, stage * NV);
+    copy(s->dual, s->dual + NV, stage * NV);
+    copy(s->side, s->side + DEFECTS, stage * DEFECTS);
+    if (stage == N - 1 && (P(24, 1) || N == 1)) copy(&VALUE(value, N - 1, 0), &VALUE(value, N, 0), NX);
+    s->now.phase = CONTROL_READY;
+}
+
+/* Fit a warm start to the bounds as they are now. */
+static void fit_to_bounds(solver *s) {
+    EACH_LIMIT(k, j) {
+        double y = VALUE(dual, k, j);
+        if (y != 0 && !is_finite(y > 0 ? BOUND(upper, k, j) : BOUND(lower, k, j)))
+            VALUE(dual, k, j) = 0;
+    }
+    move_inside(s, 1);
+}
+
+/* Evaluate the first point, or failing that a cold one nearby. Returns whether one is defined. */
+static int evaluate_start(solver *s) {
+    int is_warm = s->now.phase != CONTROL_COLD;
+    if (is_warm) fit_to_bounds(s);
+    if (!is_warm || !evaluate(s)) {
+        double size = 1e-2;
+        start_cold(s);
+        for (int attempt = 0; !evaluate(s); attempt++, size *= attempt % 2 ? -1 : -10) {
+            start_cold(s);
+            if (attempt == 4) return 0;
+            nudge(s, size);
+        }
+    }
+    if (s->now.gradient_floor == 0) linearise(s), scale_variables(s);
+    return 1;
+}

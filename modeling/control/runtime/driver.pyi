@@ -1,0 +1,39 @@
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeGuard
+
+from alm._typing import Vector
+
+# The iteration, the cost, the stationarity, the violation and the seconds since the start.
+Row = tuple[int, float, float, float, float]
+
+def layout(sizes: Mapping[str, int]) -> tuple[dict[str, tuple[int, int, int]], int]:
+    """The start, rows and width of each array in the solver's memory, and the memory's length."""
+
+def record(memory: Vector) -> dict[str, Any]:
+    """The `control_record` at the head of the memory."""
+
+def is_finite_vector(value: object, size: int) -> TypeGuard[Vector]:
+    """Whether it is one already, and needs no conversion."""
+
+class Driver:
+    """`calls` evaluate each of the plant's functions. `entry` is the address of a `control_run`
+    for these sizes, or zero. An `observer` sees each iteration, and stops the step by a true value.
+    """
+
+    def __init__(
+        self,
+        sizes: Mapping[str, int],
+        settings: Mapping[str, float],
+        memory: Vector,
+        calls: Sequence[Sequence[Callable[[], None]]],
+        entry: int,
+        observer: Callable[[Row], object] | None,
+    ) -> None: ...
+    def reset(self) -> None: ...
+    def prepare(self) -> None: ...
+    def start_cold(self) -> None: ...
+    def start_from_values(self) -> None: ...
+    def discard_preparation(self) -> None: ...
+    def set_stages_differ(self, differ: bool) -> None: ...
+    def step(self, started: float, deadline: float) -> tuple[int, Vector, list[Row]]:
+        """The status, a copy of the memory up to the first stage's gradient, and the history."""

@@ -1,0 +1,169 @@
+"""Call the solver in C, and answer its calls for the plant's functions and for the time."""
+
+cimport numpy as cnp
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport NAN, isfinite
+from libc.string cimport memcpy
+
+from alm._kernels.arrays cimport length, reading, writing
+
+from time import perf_counter
+
+cnp.import_array()
+
+
+cdef extern from "variants.h":
+    enum:
+        CONTROL_RESET
+        CONTROL_PREPARE
+        CONTROL_STEP
+        CONTROL_MAX_TIME
+        CONTROL_INTERRUPTED
+        CONTROL_COLD
+        CONTROL_GUESSED
+        CONTROL_READY
+        CONTROL_PREPARED
+    ctypedef struct control_sizes:
+        int horizon, states, inputs, parameters, given, rows, running_rows, limits
+    ctypedef struct control_record:
+        int status, iterations, evaluations, linearisations, factorisations, barrier_iterations
+        double cost, stationarity, feasibility, complementarity, violation
+        int phase
+    ctypedef struct control_settings:
+        int is_linear_quadratic, real_time, max_iter, stages_differ, rate_row, last_input, controls
+        double tol, acceptable_tol, feasibility_tol, reuse
+    ctypedef struct control_problem:
+        control_sizes sizes
+        control_settings settings
+        void* host
+        void (*evaluate)(void*, double*, int) noexcept
+        int (*monitor)(void*, const control_record*) noexcept
+    ctypedef int (*control_entry)(const control_problem*, double*, int) noexcept
+    control_entry control_fastest()
+    const char* control_array(const control_sizes*, int, int*, int*)
+
+
+def layout(sizes):
+    cdef control_sizes known = sizes
+    cdef int rows, width, index = 0
+    cdef Py_ssize_t start = 0
+    places = {}
+    while (name := <bytes>control_array(&known, index, &rows, &width)):
+        places[name.decode()] = start, rows, width
+        start, index = start + (<Py_ssize_t>rows * width + 3) // 4 * 4, index + 1
+    return places, start
+
+
+def record(cnp.ndarray memory):
+    cdef control_record found
+    if length(memory) * sizeof(double) < sizeof(found):
+        raise ValueError("expected the memory of a solver")
+    memcpy(&found, reading(memory, length(memory)), sizeof(found))
+    return found
+
+
+cdef void evaluate(void* host, double* memory, int function) noexcept:
+    cdef Driver driver = <Driver>host
+    try:
+        if driver.error is None:
+            for call in driver.calls[function]:
+                call()
+    except BaseException as error:
+        driver.error = error
+    if driver.error is not None:
+        memory[driver.costs] = NAN
+
+
+cdef int monitor(void* host, const control_record* now) noexcept:
+    cdef Driver driver = <Driver>host
+    cdef double elapsed
+    try:
+        PyErr_CheckSignals()
+        elapsed = perf_counter() - driver.started
+        row = now.iterations, now.cost, now.stationarity, now.violation, elapsed
+        driver.history.append(row)
+        if driver.error is not None or (driver.observer is not None and driver.observer(row)):
+            return CONTROL_INTERRUPTED
+    except BaseException as error:
+        driver.error = error
+        return CONTROL_INTERRUPTED
+    # Steps that never iterate would never get anywhere, so only a deadline of zero allows none.
+    if elapsed >= driver.deadline and (now.iterations or driver.deadline == 0):
+        return CONTROL_MAX_TIME
+    return 0
+
+
+cdef class Driver:
+    cdef control_problem problem
+    cdef control_entry entry
+    cdef cnp.ndarray memory
+    cdef double* data
+    cdef Py_ssize_t costs, outcome
+    cdef double started, deadline
+    cdef object calls, error, observer
+    cdef list history
+    cdef bint is_busy
+
+    def __cinit__(self, sizes, settings, cnp.ndarray memory, calls, size_t entry, observer):
+        places, size = layout(sizes)
+        self.problem.sizes, self.problem.settings = sizes, settings
+        self.problem.host, self.problem.evaluate = <void*>self, evaluate
+        self.problem.monitor = monitor
+        self.entry = <control_entry>entry if entry else control_fastest()
+        self.memory, self.data = memory, writing(memory, size)
+        self.costs = places["costs"][0]
+        self.outcome = places["gradient"][0] + places["gradient"][2]
+        self.calls, self.observer = calls, observer
+
+    cdef int run(self, int command) except -1:
+        if self.is_busy:
+            raise RuntimeError("the controller is in the middle of a step")
+        self.is_busy = True
+        cdef int status = self.entry(&self.problem, self.data, command)
+        error, self.error, self.is_busy = self.error, None, False
+        if error is not None:
+            self.start_cold()
+            raise error
+        return status
+
+    def reset(self):
+        self.run(CONTROL_RESET)
+
+    def prepare(self):
+        self.run(CONTROL_PREPARE)
+
+    def start_cold(self):
+        (<control_record*>self.data).phase = CONTROL_COLD
+
+    def start_from_values(self):
+        (<control_record*>self.data).phase = CONTROL_GUESSED
+
+    def discard_preparation(self):
+        if (<control_record*>self.data).phase == CONTROL_PREPARED:
+            (<control_record*>self.data).phase = CONTROL_READY
+
+    def set_stages_differ(self, bint differ):
+        self.problem.settings.stages_differ = differ
+
+    def step(self, double started, double deadline):
+        cdef cnp.npy_intp size = self.outcome
+        cdef cnp.ndarray outcome = cnp.PyArray_EMPTY(1, &size, cnp.NPY_DOUBLE, 0)
+        self.started, self.deadline, self.history = started, deadline, []
+        status = self.run(CONTROL_STEP)
+        memcpy(cnp.PyArray_DATA(outcome), self.data, size * sizeof(double))
+        return status, outcome, self.history
+
+
+def is_finite_vector(value, Py_ssize_t size):
+    if type(value) is not cnp.ndarray:
+        return False
+    cdef cnp.ndarray array = value
+    if cnp.PyArray_TYPE(array) != cnp.NPY_DOUBLE or not cnp.PyArray_ISCARRAY_RO(array):
+        return False
+    if cnp.PyArray_NDIM(array) != 1 or cnp.PyArray_DIM(array, 0) != size:
+        return False
+    cdef const double* entries = reading(array, size)
+    for i in range(size):
+        if not isfinite(entries[i]):
+            return False
+    return True
