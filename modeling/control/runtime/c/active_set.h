@@ -9,7 +9,7 @@ enum { FREE, HELD, GIVEN_WAY };
 
 /* In units of the curvature. The recursion loses this factor in accuracy, and so keeps 6 digits. */
 #define STIFFNESS P(5, 1e10)
-#define MOST_GUESSES P(6, 6)
+#define MOST_GUESSES P(6, 10)
 
 INLINE double stiffness(const solver *s, int j) { return STIFFNESS * s->curvature[j]; }
 
@@ -83,7 +83,7 @@ static int correct_sides(solver *s, double *surprise) {
 
 /* Returns 1 if the set has settled, 0 if it still moves, and -1 if no Hessian can be factored. */
 static int solve_on_active_set(solver *s) {
-    for (int guess = 0, fewest = 0; guess < MOST_GUESSES; guess++) {
+    for (int guess = 0, fewest = 0, idle = 0; guess < MOST_GUESSES; guess++) {
         double surprise;
         impose_sides(s);
         if (!factor_convex(s)) return -1;
@@ -92,8 +92,10 @@ static int solve_on_active_set(solver *s) {
         LOG("    guess %d wrong %d surprise %.1e shift %.1e gn %d\n", guess, wrong, surprise, s->now.shift, s->now.uses_cost_hessian);
         if (!wrong) return 1;
         if (!guess) s->surprise = surprise;
-        else if (wrong > P(8, 2) * fewest + P(9, 2)) break;
-        if (!guess || wrong < fewest) fewest = wrong;
+        else if (wrong > P(8, 4) * fewest + P(9, 5)) break;
+        idle = guess && wrong >= fewest ? idle + 1 : 0;
+        if (!idle) fewest = wrong;
+        if (idle * (fewest + P(47, 0)) > P(46, 20)) break;
     }
     return 0;
 }

@@ -6,8 +6,8 @@
  * solution. Each solve gives the whole step anew, so that only the sides are iterated.
  */
 
-#define MOST_BARRIER_ITERATIONS 40
-#define BARRIER_REDUCTION P(10, 1e-7)
+#define MOST_BARRIER_ITERATIONS 50
+#define BARRIER_REDUCTION P(10, 1e-6)
 
 typedef struct {
     int count;
@@ -24,7 +24,7 @@ INLINE int is_pinned(const solver *s, int k, int j) {
 }
 
 /* Begin near the current point, with every product at `target` or above. */
-static sides list_sides(solver *s, double target) {
+static sides list_sides(solver *s, double target, int is_far) {
     double *a = s->barrier;
     const int n = SIDES;
     sides b = {0, a, a + n, a + 2 * n, a + 3 * n, a + 4 * n, a + 5 * n, a + 6 * n, a + 7 * n,
@@ -44,7 +44,11 @@ static sides list_sides(solver *s, double target) {
             b.room[i] = larger(cap - b.y[i], target / near);
             b.slack[i] = target / b.room[i];
             if (y > 0.5 * cap) b.slack[i] = larger(b.slack[i], h);
-            if (y > 0 && P(12, 0)) b.gap[i] = larger(-h, target / b.y[i]);
+            if (is_far && is_hard(s, j) && !is_input(s, j)) { /* on the central path */
+                double r = fabs(h) * cap / (2 * target), least = 1 + 1 / (r + sqrt(1 + r * r));
+                b.gap[i] = least * target / cap + larger(0, -h), b.y[i] = target / b.gap[i];
+                b.slack[i] = least * target / cap + larger(0, h), b.room[i] = target / b.slack[i];
+            }
         }
     }
     return b;
@@ -119,20 +123,26 @@ static void read_sides(solver *s, const sides *b) {
     }
 }
 
+/* The start is first near the last solution. If bounds have to give way, their multipliers lie far
+ * from there, and the steps jam. Then it starts again, with products of the size of the caps. */
 static int solve_by_barrier(solver *s) {
-    double first = smaller(P(13, 1) * s->surprise, P(14, 1e-1) * s->now.energy / N) + 1e-100, left = 1;
-    const sides b = list_sides(s, first);
+    double usual = P(14, 0.3) * s->now.energy / N, far = P(38, 1) * CAP * raised_energy(s) / N;
+    double first = smaller(s->surprise, usual) + 1e-100, last = BARRIER_REDUCTION * first, left = 1;
+    if (s->barriers++) last = clamp(1e-4 * s->expected / N, 1e-6 * last, last);
+    int is_far = s->gave_way && P(39, 1);
+    if (s->raises) last *= P(45, 1e3);
+    sides b = list_sides(s, is_far ? far : first, is_far);
     impose_sides(s);
     clear(b.d_gap, 4 * SIDES);
-    for (int iteration = 1;; iteration++) {
+    for (int iteration = 1, jams = 0;; iteration++) {
         double mean = mean_product(&b, 0);
         s->now.barrier_iterations++;
         if (!factor_barrier(s, &b)) return 0;
         clear(b.d_gap, b.count), clear(b.d_slack, b.count);
         double length = smaller(1, barrier_direction(s, &b));
-        double share = mean_product(&b, length) / mean, target = share * share * share * mean;
-        target = smaller(target, mean);
-        double trust = length < P(15, 0.1) ? length : 1; /* a short predictor says little about the second order */
+        double share = smaller(1, mean_product(&b, length) / mean);
+        double target = share * share * share * mean;
+        double trust = length < P(15, 0.1) ? length : 1; /* a short step says little of the second order */
         for (int i = 0; i < b.count; i++) {
             b.d_gap[i] = target - trust * b.d_gap[i] * b.d_y[i];
             b.d_slack[i] = target - trust * b.d_slack[i] * b.d_room[i];
@@ -140,8 +150,12 @@ static int solve_by_barrier(solver *s) {
         length = smaller(1, P(16, 0.995) * barrier_direction(s, &b));
         left *= 1 - length, mean = mean_product(&b, length);
         LOG("    barrier %d length %.2e mean %.1e first %.1e left %.1e shift %.1e gn %d\n", iteration, length, mean, first, left, s->now.shift, s->now.uses_cost_hessian);
-        if (!(mean > BARRIER_REDUCTION * first || left > 1e-4) || iteration == MOST_BARRIER_ITERATIONS)
-            break;
+        s->is_exact = mean <= last && left <= 1e-4;
+        if (s->is_exact || iteration == MOST_BARRIER_ITERATIONS || !is_finite(mean)) break;
+        if (!is_far && length < P(36, 0.15) && ++jams == P(37, 3)) {
+            b = list_sides(s, far, is_far = 1), left = 1;
+            continue;
+        }
         for (int i = 0; i < b.count; i++) {
             b.gap[i] += length * b.d_gap[i], b.y[i] += length * b.d_y[i];
             b.slack[i] += length * b.d_slack[i], b.room[i] += length * b.d_room[i];

@@ -64,6 +64,7 @@ static void measure(solver *s) {
         if (y != 0) gaps = larger(gaps, -out / size), duality_gap -= fabs(y) * out;
         gave_way |= at_cap && beyond > 0;
     }
+    s->gave_way = gave_way;
     measure_stationarity(s, gave_way);
     now->violation = larger(violation, defects);
     now->feasibility = larger(feasibility, defects);

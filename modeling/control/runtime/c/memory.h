@@ -71,10 +71,14 @@ typedef struct {
     double error;         /* of the optimality conditions */
     double elastic_error; /* the same, where a hard bound may give way at its cap */
     double surprise;      /* how far off the first active set was, in units of the cost */
+    double expected;      /* the fall of the merit that the last QP promised */
     double credit;        /* by how much the merit may rise */
     double length;        /* of the last step */
+    int has_gained;       /* whether it lowered the merit by more than a trace */
+    int is_exact;         /* whether the last QP was solved to the end */
+    int gave_way;         /* whether a hard bound is violated, with its multiplier at the cap */
     int is_fresh;         /* whether the derivatives belong to the current point */
-    int bad_pivot, raises, escapes;
+    int bad_pivot, raises, escapes, barriers;
 } solver;
 
 #define CARVE(name, rows, width) s->name = memory, memory += PADDED((rows) * (width));

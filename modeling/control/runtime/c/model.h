@@ -85,9 +85,13 @@ static void scale_variables(solver *s) {
     scale_rows(s);
 }
 
+/* Each raise makes the caps a thousand times higher. */
+INLINE double raised_energy(const solver *s) {
+    return s->now.energy * (s->raises == 0 ? 1 : s->raises == 1 ? 1e6 : 1e12);
+}
+
 /* The energy is about the most that a step can change the cost. The caps follow from it. */
 static void set_caps(solver *s, int anew) {
-    double level = CAP;
     if (anew) {
         double energy = 1e-100;
         for (int j = 0; j < NZ; j++) {
@@ -106,10 +110,9 @@ static void set_caps(solver *s, int anew) {
         }
         s->now.energy = energy;
     }
-    for (int i = 0; i < s->raises; i++) level *= CAP;
     for (int n = 0; n < LIMITS; n++) {
         int j = (int)s->limited[n];
-        double usual = sqrt(s->curvature[j] * s->now.energy);
-        s->cap[j] = !is_hard(s, j) ? s->linear[j] : level * usual * (is_input(s, j) ? INPUT_CAP : 1);
+        double usual = sqrt(s->curvature[j] * raised_energy(s));
+        s->cap[j] = !is_hard(s, j) ? s->linear[j] : CAP * usual * (is_input(s, j) ? INPUT_CAP : 1);
     }
 }

@@ -12,7 +12,7 @@
 static void set_prices(solver *s) {
     for (int i = 0; i < ALL; i++) {
         double needed = MARKUP * fabs(s->dual[i] + s->dual_step[i]);
-        s->price[i] = larger(needed, P(19, 0.5) * s->price[i] + (1 - P(19, 0.5)) * needed);
+        s->price[i] = larger(needed, P(19, 0.9) * s->price[i] + (1 - P(19, 0.9)) * needed);
     }
 }
 
@@ -55,7 +55,7 @@ static void move(solver *s, double length) {
 
 static void begin_search(solver *s) {
     copy(s->base, s->value, ALL);
-    s->length = 0;
+    s->length = 0, s->has_gained = 0;
 }
 
 static int give_up_search(solver *s) {
@@ -78,8 +78,13 @@ static int search(solver *s, double least_error) {
     set_prices(s);
     double before = merit(s), model = s->now.cost + penalties(s, 1, 1);
     for (int k = 0; k <= N; k++) model += dot(s->cost_gradient + k * ZP, s->step + k * NV, ZP);
+    double jump = 0;
+    for (int i = 0; i < GIVEN; i++)
+        jump += fabs(s->step[i]) * (fabs(s->slope[i]) + fabs(dot(TO_GO(0) + i * ZP, s->step, ZP)));
     double expected = larger(0, before - model), noise = 100 * ROUND_OFF * fabs(before);
-    if (!s->now.iterations) s->credit = P(21, 0) * expected;
+    if (!s->now.iterations) s->credit = P(21, 10) * expected;
+    if (s->settings.real_time) s->credit = P(40, 1) * (expected + jump);
+    s->expected = expected;
     begin_search(s);
     for (double length = 1; length > SHORTEST_STEP;) {
         move(s, length);
@@ -90,10 +95,12 @@ static int search(solver *s, double least_error) {
         double gain = before - merit(s);
         LOG("    search %.1e gain %.2e expected %.2e credit %.2e\n", length, gain, expected, s->credit);
         int passes = gain + s->credit + noise >= ARMIJO * length * expected;
+        if (s->settings.real_time && length < 0.1) passes = 1;
         if (passes || length == 1) {
             measure(s);
             if (passes || s->elastic_error < 0.5 * least_error) {
                 s->credit = CREDIT_KEPT * larger(0, s->credit + gain);
+                s->has_gained = gain > P(43, 1e-7) * fabs(before);
                 return 1;
             }
         }

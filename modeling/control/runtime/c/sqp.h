@@ -21,9 +21,9 @@
 
 static int solve_qp(solver *s) {
     int settled = solve_on_active_set(s);
+    s->is_exact = settled;
     if (settled < 0 || (!settled && !solve_by_barrier(s))) return 0;
     find_costates(s);
-    if (!s->now.uses_cost_hessian) s->now.last_shift = s->now.shift;
     return 1;
 }
 
@@ -65,25 +65,27 @@ static double hard_violation(const solver *s, double share) {
 static int is_infeasible(solver *s) {
     if (s->raises == MOST_RAISES) return 1;
     s->raises++, set_caps(s, 0);
-    return solve_qp(s) && hard_violation(s, 1) > P(27, 0.9) * hard_violation(s, 0);
+    return solve_qp(s) && s->is_exact && hard_violation(s, 1) > P(27, 0.9) * hard_violation(s, 0);
 }
 
 /* Short steps call for a more cautious model. */
 static void adapt_damping(solver *s) {
     double *damping = &s->now.damping;
-    if (s->length < P(28, 0.1)) *damping = larger(10 * larger(*damping, s->now.shift), P(29, 1e-3));
-    else if (s->length == 1) *damping = *damping > P(30, 1e-3) ? *damping / 10 : 0;
+    if (s->length < P(28, 0.6)) *damping = larger(P(42, 3) * larger(*damping, s->now.shift), P(29, 1e-3));
+    else if (s->length == 1) *damping = *damping > P(30, 1e-3) ? *damping / P(41, 3) : 0;
 }
 
 static int iterate(solver *s) {
     const control_problem *problem = s->problem;
     control_record *now = &s->now;
-    double least = HUGE_VAL, last = 0, lowest_cost = HUGE_VAL;
+    int is_cold = now->phase <= CONTROL_GUESSED;
+    double least = HUGE_VAL, last = 0;
     for (int idle = 0, status;;) {
         LOG("  it %d cost %.8g stat %.1e feas %.1e comp %.1e elastic %.1e damping %.1e\n", now->iterations, now->cost, now->stationarity, now->feasibility, now->complementarity, s->elastic_error, now->damping);
         status = problem->monitor ? problem->monitor(problem->host, now) : 0;
         if (!status && now->iterations >= s->settings.max_iter) status = CONTROL_MAX_ITER;
         if (meets(s, s->settings.tol)) {
+            if (is_cold && now->linearisations == 1 && !s->settings.is_linear_quadratic) now->is_minimum = 0;
             if (status || !leave_saddle(s)) return CONTROL_SOLVED;
             least = HUGE_VAL, last = 0;
         }
@@ -91,13 +93,12 @@ static int iterate(solver *s) {
         if (now->cost < -FAR && now->feasibility < s->settings.acceptable_tol) return CONTROL_UNBOUNDED;
 
         double error = s->elastic_error;
-        int is_lower = now->cost < lowest_cost - 1e-9 * fabs(now->cost);
-        idle = error < 0.9 * least || is_lower ? 0 : idle + 1;
+        idle = error < 0.9 * least || s->has_gained ? 0 : idle + 1;
         if (idle > (meets(s, s->settings.acceptable_tol) ? 3 : PATIENCE) || now->damping > LARGEST_SHIFT)
             return meets(s, s->settings.acceptable_tol) ? CONTROL_ACCEPTABLE : CONTROL_STALLED;
-        least = smaller(least, error), lowest_cost = smaller(lowest_cost, now->cost);
+        least = smaller(least, error);
 
-        int reuses = s->length == 1 && now->is_minimum && error <= s->settings.reuse * last && error < P(31, 1e10);
+        int reuses = s->length == 1 && now->is_minimum && error <= s->settings.reuse * last && error < P(31, 1e-2);
         if (!reuses) renew_model(s);
         last = error;
         if (error < NEARLY_STATIONARY * smaller(1, now->feasibility) * P(32, 100) && error < NEARLY_STATIONARY) {
@@ -116,6 +117,7 @@ static int solve_to_tolerance(solver *s) {
     copy(s->value, s->state, GIVEN);
     if (!evaluate_start(s)) return CONTROL_EVALUATION_ERROR;
     s->raises = s->escapes = 0, s->length = s->credit = s->now.damping = 0;
+    s->now.is_minimum = s->settings.is_linear_quadratic && s->now.is_minimum;
     clear(s->price, ALL);
     set_caps(s, 1), measure(s);
     return iterate(s);
@@ -133,7 +135,9 @@ static int solve_one_qp(solver *s) {
     if (s->now.phase != CONTROL_PREPARED && !prepare(s)) return CONTROL_EVALUATION_ERROR;
     set_caps(s, 1);
     s->now.iterations = 1;
-    if (!solve_qp(s) || !take_defined_step(s)) return CONTROL_EVALUATION_ERROR;
+    clear(s->price, ALL);
+    if (!solve_qp(s) || !search(s, 0)) return CONTROL_EVALUATION_ERROR;
+    adapt_damping(s);
     if (meets(s, s->settings.tol)) return CONTROL_SOLVED;
     return CONTROL_MAX_ITER;
 }

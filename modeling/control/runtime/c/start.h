@@ -1,10 +1,10 @@
 /* Where a step begins: at a guess, or at the last solution one stage later. */
 
-#define AT_REST P(23, 1e-4) /* a squared move between two stages, as a share of the last one */
+#define AT_REST P(23, 1e-2) /* a squared move between two stages, as a share of the last one */
 
 static void forget_multipliers(solver *s) {
     clear(s->dual, ALL), clear(s->dual_step, ALL), clear(s->side, (N + 1) * DEFECTS);
-    s->now.gradient_floor = s->now.last_shift = s->now.damping = 0;
+    s->now.gradient_floor = s->now.damping = 0;
     s->now.is_minimum = 0;
 }
 
