@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -15,14 +14,11 @@ from alm.result import Result
 from alm.row_sets import RowSets
 from alm.solver import Solver
 
+define = Problem._define  # fills in a `blank` problem
+
 
 def blank() -> Problem:
     return Problem.__new__(Problem)
-
-
-def define(problem: Problem, functions: Functions, **parts: Any) -> Problem:
-    """Fill in a `blank` problem, or renew one. The parts are those of `Problem._define`."""
-    return problem._define(functions, **parts)
 
 
 def functions(problem: Problem) -> Functions:
