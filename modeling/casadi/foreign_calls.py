@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import casadi as ca
+
 from alm._typing import Vector
 
 _PLAIN = {"SXFunction", "MXFunction", "Map", "MapSum", "ThreadMap", "OmpMap", "Switch"}
@@ -56,3 +58,10 @@ def underivable_part(error: RuntimeError) -> str | None:
     """The name of the function that has no derivatives, if that is what the error is about."""
     _, found, name = str(error).rpartition(_NO_DERIVATIVES)
     return name.split()[0] if found else None
+
+
+def by_differences(inputs: list[Any], output: Any) -> Any:
+    """The same expression, which CasADi differentiates by finite differences."""
+    rules = dict.fromkeys(("enable_forward", "enable_reverse", "enable_jacobian"), False)
+    options = {**rules, "enable_fd": True, "never_inline": True}
+    return ca.Function("differenced", inputs, [output], options)(*inputs)

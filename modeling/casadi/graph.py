@@ -11,7 +11,7 @@ import numpy as np
 from alm._kernels.sparse import Csr, Scatter
 from alm._kernels.vectors import assign, combine, dot, multiply
 from alm._typing import Box, Vector
-from alm.modeling.casadi.foreign_calls import bind, foreign_kinds, underivable_part
+from alm.modeling.casadi.foreign_calls import bind, by_differences, foreign_kinds, underivable_part
 from alm.modeling.casadi.patterns import beside_linear_part, row_indices
 from alm.modeling.compile.compiler import compile_function
 from alm.oracle import Functions, Oracle
@@ -149,10 +149,7 @@ class Graph(Functions):
         """Stands in after this error, if its cause is a part with first derivatives only."""
         if underivable_part(error) is None:
             raise error
-        rules = dict.fromkeys(("enable_forward", "enable_reverse", "enable_jacobian"), False)
-        options = {**rules, "enable_fd": True, "never_inline": True}
-        inputs = [self.x, self.p, self.y]
-        return ca.Function("differenced", inputs, [self._lagrangian_gradient()], options)(*inputs)
+        return by_differences([self.x, self.p, self.y], self._lagrangian_gradient())
 
     def _build_transposed_product(self) -> tuple[list[Any], list[Any]]:
         return [self.y], [ca.densify(ca.gradient(ca.dot(self.y, self.g), self.x))]
