@@ -9,12 +9,14 @@ if TYPE_CHECKING:
     from alm.interfaces.casadi.opti import solve_opti
     from alm.interfaces.comparison.compare import compare
     from alm.interfaces.control.closed_loop import simulate
+    from alm.interfaces.control.mhe import MHE
     from alm.interfaces.control.mpc import MPC
     from alm.interfaces.output.plots import plot_convergence
     from alm.interfaces.scipy.minimize import minimize
     from alm.interfaces.sweeps.solve_many import solve_many
 
 __all__ = [
+    "MHE",
     "MPC",
     "compare",
     "minimize",
@@ -26,6 +28,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "MHE": "control.mhe",
     "MPC": "control.mpc",
     "compare": "comparison.compare",
     "minimize": "scipy.minimize",

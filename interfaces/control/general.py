@@ -1,15 +1,15 @@
 """A controller on the general solver, for the methods and problems that the one in C leaves out."""
 
-import dataclasses
 import math
 import time
+from collections.abc import Mapping
 from typing import Any, cast
 
 import numpy as np
 
 from alm import adapter
 from alm._kernels.vectors import norm_inf
-from alm._typing import Vector
+from alm._typing import Box, Vector
 from alm.directions.lbfgs import LBFGS
 from alm.inner.base import InnerSolver
 from alm.inner.panoc import PANOC
@@ -31,22 +31,27 @@ PAIRS_FOR_EACH_VARIABLE = 4
 
 class GeneralController:
     def __init__(self, program: Transcription, inner: str | InnerSolver, **options: Any) -> None:
-        self._program = program
+        self._program, self.form = program, program.stages.form
         learner = _with_long_memory(inner, program.problem.n)
         self._solver = Solver(program.problem, inner=learner or inner, **options)
-        self._learns = learner is not None
         self._wrap_up = 0.0  # the seconds from the last iteration to the end of the last step
         self.reset()
 
     def reset(self) -> None:
         ocp = self._program.ocp
         self._warm: Start | None = None
-        self._previous = ocp.guess
-        if ocp.default_parameters is not None:
-            self.set_parameters(ocp.default_parameters)
+        self._guess: Vector | None = None
+        self._previous, self._boxes = ocp.first_input, dict[str, Box]()
+        self.update(ocp.default_parameters, ocp.default_boxes)
 
-    def set_parameters(self, table: Vector) -> None:
-        self._program.set_parameters(table)
+    def update(self, parameters: Vector | None, boxes: Mapping[str, Box]) -> None:
+        self._program.set_boxes(boxes)
+        self._boxes |= boxes
+        if parameters is not None:
+            self._program.set_parameters(parameters)
+
+    def set_guess(self, guess: Vector) -> None:
+        self._warm, self._guess = None, guess
 
     def set_previous_input(self, previous: Vector) -> None:
         self._previous = previous
@@ -56,9 +61,8 @@ class GeneralController:
     ) -> tuple[Vector, Vector, Vector, Result]:
         program = self._program
         program.set_state(state, self._previous)
-        start = self._warm or program.cold_start()
-        if self._learns:
-            start = dataclasses.replace(start, keeps_memory=True)
+        start = program.fitted(self._warm) if self._warm else program.cold_start(self._guess)
+        self._guess = None
         solving, left = time.perf_counter(), None
         if deadline < math.inf:
             reserve = min(self._wrap_up, LARGEST_RESERVE * deadline)
@@ -67,20 +71,20 @@ class GeneralController:
 
         oracle = cast(StageOracle | CondensedOracle, adapter.oracle(self._solver))
         trajectory = oracle.trajectory(result.x)
-        states, inputs = program.split(trajectory)
-        self._previous = self._admissible(inputs[0])
+        z = np.append(trajectory, np.zeros(self.form.nu)).reshape(-1, self.form.nz)
+        self._previous = self._admissible(z[0, self.form.nx :])
         self._warm = program.shifted(result, trajectory) if _is_worth_keeping(result) else None
         if result.history:
             self._wrap_up = time.perf_counter() - solving - result.history[-1].time
-        return self._previous.copy(), states, inputs, result
+        return self._previous.copy(), z, np.zeros((self.form.horizon, 0)), result
 
     def _admissible(self, u: Vector) -> Vector:
         """An unfinished solve may break the hard rate bounds. The input bounds come first."""
-        ocp = self._program.ocp
-        if (rates := ocp.limits.get("rate_bounds")) is None:
+        if (rates := self._program.ocp.limits.get("rate_bounds")) is None:
             return u.copy()
-        within = np.clip(u, self._previous + rates.lower, self._previous + rates.upper)
-        return np.clip(np.where(rates.weight == np.inf, within, u), *ocp.input_box)
+        (least, most), (lower, upper) = self._boxes["rate_bounds"], self._boxes["input_bounds"]
+        within = np.clip(u, self._previous + least[0], self._previous + most[0])
+        return np.clip(np.where(rates.is_hard, within, u), lower[0], upper[0])
 
 
 def _is_worth_keeping(result: Result) -> bool:

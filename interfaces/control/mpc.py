@@ -2,45 +2,29 @@
 
 import math
 import time
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from alm._typing import Vector
-from alm._validation import finite_vector, require_flag, require_number
+from alm._kernels.tables import is_finite_vector
+from alm._typing import BoundsLike, Box
+from alm._validation import finite_vector, require_flag, require_number, unknown_name
 from alm.inner.base import InnerSolver
+from alm.interfaces.control.control_step import ControlStep
 from alm.interfaces.control.general import GeneralController
 from alm.interfaces.output.files import FilePath
 from alm.modeling.control.choice import suits_recursion
+from alm.modeling.control.description import BOUNDS
+from alm.modeling.control.normal_form import NormalForm
 from alm.modeling.control.problem import OptimalControlProblem
-from alm.modeling.control.runtime.controller import Controller
-from alm.modeling.control.runtime.driver import is_finite_vector
-from alm.modeling.control.stages import Stages
+from alm.modeling.control.runtime.controller import Controller, beyond_runtime
+from alm.modeling.control.tables import box_table
 from alm.modeling.control.transcription import check_method, transcribe
 from alm.options import Options
-from alm.result import Result
 
-
-@dataclass(frozen=True, eq=False)
-class ControlStep:
-    """The answer of `MPC.step`.
-
-    Attributes
-    ----------
-    u
-        The input to apply. It lies inside the input bounds, whatever the status.
-    states, inputs
-        The prediction, with N + 1 and N rows.
-    result
-        The status, the certificate and the statistics of the solve.
-    """
-
-    u: Vector
-    states: Vector
-    inputs: Vector
-    result: Result
+LIMITS = {argument: name for name, argument in BOUNDS.items()}
 
 
 class MPC:
@@ -91,14 +75,14 @@ class MPC:
         self.problem, self.real_time, self.shooting = problem, real_time, "multiple"
         self._max_time = math.inf if checked.max_time is None else checked.max_time
         self._deadline = self._limited(math.inf if deadline is None else deadline)
-        self.parameters = problem.default_parameters
+        self.parameters, self._boxes = problem.default_parameters, problem.default_boxes
+        self._followers = problem.followers()
 
         self._controller: Controller | GeneralController
         self._obstacle = _obstacle(problem, shooting, checked)
         if self._obstacle is None:
-            stages = Stages(problem, bounds_as_rows=False, compile=compile)
-            if real_time or shooting == "multiple" or suits_recursion(stages):
-                self._controller = Controller(stages, checked, real_time)
+            if real_time or shooting == "multiple" or suits_recursion(problem):
+                self._controller = Controller(NormalForm(problem), checked, compile, real_time)
                 return
             self._obstacle = 'a plant of this size, unless shooting="multiple"'
         if real_time:
@@ -110,17 +94,17 @@ class MPC:
         self.shooting = "single" if program.single else "multiple"
 
     def reset(self) -> None:
-        """Forget all steps so far. The next one starts cold."""
-        self.parameters = self.problem.default_parameters
+        """Forget all steps so far, with their parameters and bounds. The next one starts cold."""
+        self.parameters, self._boxes = self.problem.default_parameters, self.problem.default_boxes
         self._controller.reset()
 
-    def prepare(self, parameters: ArrayLike | None = None) -> None:
+    def prepare(self, parameters: ArrayLike | None = None, **bounds: BoundsLike | None) -> None:
         """Do all of the next step that does not need the state. It changes no answer.
 
         With `real_time`, that is the derivatives and their factorisation. A step that brings other
-        parameters has to repeat them.
+        parameters or bounds has to repeat them.
         """
-        self._use_parameters(parameters)
+        self._update(parameters, bounds)
         if isinstance(self._controller, Controller):
             self._controller.prepare()
 
@@ -131,6 +115,10 @@ class MPC:
         *,
         previous_input: ArrayLike | None = None,
         deadline: float | None = None,
+        state_guess: ArrayLike | None = None,
+        input_guess: ArrayLike | None = None,
+        final_time_guess: float | None = None,
+        **bounds: BoundsLike | None,
     ) -> ControlStep:
         """Solve from this state. Invalid arguments raise and leave the controller as it was.
 
@@ -142,6 +130,11 @@ class MPC:
             The input that the first rate refers to. By default it is the last one returned.
         deadline
             Replaces the controller's own for this step.
+        state_guess, input_guess, final_time_guess
+            With any of them, the step starts cold from there. The rest is as the problem guesses.
+        **bounds
+            New values for bounds that the problem has, under the same names and in the same
+            forms, such as ``state_bounds=(lower, upper)``. They hold until others are given.
         """
         started, problem = time.perf_counter(), self.problem
         if not is_finite_vector(state, problem.n_states):
@@ -149,26 +142,59 @@ class MPC:
         deadline = self._deadline if deadline is None else self._limited(deadline)
         if previous_input is not None:
             previous = finite_vector("previous_input", previous_input, problem.n_inputs)
-        self._use_parameters(parameters)
+        guess = None
+        if state_guess is not None or input_guess is not None or final_time_guess is not None:
+            if final_time_guess is not None and not problem.has_free_time:
+                raise ValueError("final_time_guess needs a problem with final_time_bounds")
+            guess = problem.guess_table(state_guess, input_guess, final_time_guess)
+        self._update(parameters, bounds)
+        controller = self._controller
         if previous_input is not None:
-            self._controller.set_previous_input(previous)
-        return ControlStep(*self._controller.step(state, started, deadline))
+            controller.set_previous_input(previous)
+        if guess is not None:
+            controller.set_guess(guess)
+        answer = controller.step(state, started, deadline)
+        return ControlStep(*answer, controller.form, self.parameters, self._boxes)
 
     def export_c(self, folder: FilePath, name: str) -> None:
         """Write this controller as C99: NAME.h, NAME.c, and the files that it includes.
 
-        It starts cold, with the parameters now in force. It has no clock, and so no deadline.
+        It starts cold, with the parameters and bounds now in force. It has no clock for a deadline.
         """
         if not isinstance(self._controller, Controller):
             raise ValueError(f"export_c is not available with {self._obstacle}")
-        self._controller.export(Path(folder), name, self.parameters)
+        self._controller.export(Path(folder), name, self.parameters, self._boxes)
 
-    def _use_parameters(self, parameters: ArrayLike | None) -> None:
+    def _update(self, parameters: ArrayLike | None, bounds: Mapping[str, object]) -> None:
+        """Check all of them before any is kept."""
+        problem, table = self.problem, None
+        boxes: dict[str, Box] = {}
         if parameters is not None:
-            self.parameters = self.problem.parameter_table(parameters)
-            self._controller.set_parameters(self.parameters)
-        elif self.parameters is None and self.problem.n_parameters:
-            raise self.problem.missing_parameters()
+            table = problem.parameter_table(parameters)
+            for name, follow in self._followers.items():
+                boxes[name] = follow(table)
+        elif self.parameters is None and problem.n_parameters:
+            raise problem.missing_parameters()
+        elif not bounds:
+            return
+        for argument, pair in bounds.items():
+            name = LIMITS.get(argument, "")
+            if (limit := problem.limits.get(name)) is None or name in self._followers:
+                raise self._fixed_bounds(argument)
+            if pair is not None:
+                boxes[name] = box_table(argument, pair, limit.stages, limit.size)
+        problem.check_boxes(boxes)
+        self._controller.update(table, boxes)
+        self.parameters = self.parameters if table is None else table
+        self._boxes = self._boxes | boxes
+
+    def _fixed_bounds(self, argument: str) -> Exception:
+        if argument not in LIMITS:
+            known = (*LIMITS, "previous_input", "deadline", "state_guess", "input_guess")
+            return TypeError(*unknown_name("argument", argument, known).args)
+        if LIMITS[argument] in self._followers:
+            return ValueError(f"{argument} follows the parameters: change those instead")
+        return ValueError(f"the problem has no {argument}: give it some, if only (None, None)")
 
     def _limited(self, deadline: float) -> float:
         require_number("deadline", deadline, 0.0, math.inf, closed=True)
@@ -177,12 +203,6 @@ class MPC:
 
 def _obstacle(problem: OptimalControlProblem, shooting: str, options: Options) -> str | None:
     """What was asked for that only the general solver has."""
-    asked = {
-        "a regularizer": problem.regularizer is not None,
-        'shooting="single"': shooting == "single",
-        'an inner solver other than "auto"': options.inner != "auto",
-        'outer="barrier"': options.outer != "alm",
-        "initial_penalty": options.initial_penalty is not None,
-        "scaling=False": not options.scaling,
-    }
-    return next((name for name, is_asked in asked.items() if is_asked), None)
+    if problem.regularizer is not None:
+        return "a regularizer"
+    return 'shooting="single"' if shooting == "single" else beyond_runtime(options)

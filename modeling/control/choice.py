@@ -11,7 +11,8 @@ import casadi as ca
 from alm import adapter
 from alm.inner.newton import Newton
 from alm.inner.pantr import PANTR
-from alm.modeling.control.stages import Stages
+from alm.modeling.control.description import Description
+from alm.modeling.control.stages import Stages, beyond_general_solver
 
 LONGEST_HESSIAN = 2e6  # instructions of a stage's Hessian; building it takes about a minute
 VECTOR_SPEEDUP, BLAS_SPEEDUP = 4.0, 20.0
@@ -42,8 +43,11 @@ def choose(stages: Stages, shooting: str, inner: object) -> Choice:
     return Choice(single if shooting == "auto" else shooting == "single", dense)
 
 
-def suits_recursion(stages: Stages) -> bool:
+def suits_recursion(ocp: Description) -> bool:
     """Whether the solver in C is expected to beat single shooting on the general one."""
+    if ocp.n_hidden or beyond_general_solver(ocp):
+        return True
+    stages = Stages(ocp, bounds_as_rows=False, compile=False)
     riccati, *others = iteration_costs(stages)
     return not derivatives_are_dear(stages) and riccati < LEAD_OF_C * min(others) + OVERHEAD
 

@@ -2,55 +2,45 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from alm._typing import BoundsLike, Box, Vector
-from alm._validation import (
-    as_box,
-    as_vector,
-    finite_vector,
-    require_count,
-    require_number,
-    unknown_name,
-)
+from alm._validation import as_vector, require_number, unknown_name
+from alm.modeling.control.dynamics import Dynamics
+from alm.modeling.control.limit import Follower, Limit
+from alm.modeling.control.tables import as_pair, box_table, finite_table
 from alm.prox.base import Regularizer
 
-INTEGRATORS = ("discrete", "euler", "rk4")
-# The arguments of each function, before the optional parameters.
-ARGUMENTS = {
-    "dynamics": ("x", "u"),
-    "stage_cost": ("x", "u"),
-    "terminal_cost": ("x",),
-    "rate_cost": ("du",),
-    "state_constraint": ("x",),
-    "mixed_constraint": ("x", "u"),
-    "terminal_constraint": ("x",),
-}
+COSTS = ("stage_cost", "integral_cost", "terminal_cost", "rate_cost")
 CONSTRAINTS = ("state_constraint", "mixed_constraint", "terminal_constraint")
-
-
-@dataclass(frozen=True)
-class Limit:
-    """Bounds on an expression. A finite weight makes a component soft."""
-
-    lower: Vector
-    upper: Vector
-    weight: Vector
+MAY_BE_SOFT = ("state_bounds", "rate_bounds", *CONSTRAINTS)
+# For each limit, the argument that holds its bounds.
+BOUNDS = {
+    name: f"{name}_bounds" if name in CONSTRAINTS else name
+    for name in ("input_bounds", *MAY_BE_SOFT, "final_time_bounds")
+}
+SIDES = ("lower", "upper")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Description:
-    horizon: int
-    dynamics: Any
+class Description(Dynamics):
+    ARGUMENTS: ClassVar[dict[str, tuple[str, ...]]] = Dynamics.ARGUMENTS | {
+        "stage_cost": ("x", "u"),
+        "integral_cost": ("x", "u"),
+        "terminal_cost": ("x",),
+        "rate_cost": ("du",),
+        "state_constraint": ("x",),
+        "mixed_constraint": ("x", "u"),
+        "terminal_constraint": ("x",),
+    }
+
     stage_cost: Any = None
+    integral_cost: Any = None
     terminal_cost: Any = None
-    integrator: str = "discrete"
-    time_step: float | None = None
-    substeps: int = 1
     input_bounds: BoundsLike | None = None
     state_bounds: BoundsLike | None = None
     state_constraint: Any = None
@@ -61,154 +51,145 @@ class Description:
     terminal_constraint_bounds: BoundsLike | None = None
     rate_cost: Any = None
     rate_bounds: BoundsLike | None = None
+    final_time_bounds: BoundsLike | None = None
+    final_time_cost: float = 0.0
     soft: Mapping[str, ArrayLike] | None = None
+    soft_l1: Mapping[str, ArrayLike] | None = None
     regularizer: Regularizer | None = None
-    parameters: ArrayLike | None = None
     input_guess: ArrayLike | None = None
+    state_guess: ArrayLike | None = None
 
-    n_states: int = field(init=False)
-    n_inputs: int = field(init=False)
-    n_parameters: int = field(init=False)
-    input_box: Box = field(init=False)
-    guess: Vector = field(init=False)
     limits: dict[str, Limit] = field(init=False)
     default_parameters: Vector | None = field(init=False)
+    default_boxes: dict[str, Box] = field(init=False)  # of the limits, at the default parameters
+    guess: Vector = field(init=False)  # as `guess_table` makes it
+    first_input: Vector = field(init=False)  # the one before the first step
 
     def __post_init__(self) -> None:
-        def keep(name: str, value: object) -> None:
-            object.__setattr__(self, name, value)
-
-        require_count("horizon", self.horizon, least=1)
-        self._check_integrator()
-        sizes = self._argument_sizes()
-        nu = sizes["u"]
-        keep("n_states", sizes["x"])
-        keep("n_inputs", nu)
-        keep("n_parameters", sizes.get("p", 0))
-        keep("input_box", as_box("input_bounds", self.input_bounds, nu))
-        guess = 0.0 if self.input_guess is None else self.input_guess
-        keep("guess", np.clip(finite_vector("input_guess", guess, nu), *self.input_box))
-        keep("limits", self._collect_limits())
-        known = self.parameters is not None
-        keep("default_parameters", self.parameter_table(self.parameters) if known else None)
-        if self.regularizer is not None:
-            if not isinstance(self.regularizer, Regularizer):
-                raise TypeError(
-                    f"regularizer must come from alm.prox, not be {self.regularizer!r:.60}"
-                )
-            self.regularizer.check(self.input_box)
-
-    def missing_parameters(self) -> ValueError:
-        takers = [
-            f"{name}({', '.join(arguments)}, p)"
-            for name, arguments in ARGUMENTS.items()
-            if (function := getattr(self, name)) is not None and function.n_in() > len(arguments)
-        ]
-        message = f"there are {self.n_parameters} parameters in {', '.join(takers)}: give them."
-        if "state_constraint(x, p)" in takers:
-            message += " A constraint on x and u is a mixed_constraint."
-        return ValueError(message)
-
-    def _check_integrator(self) -> None:
-        if self.integrator not in INTEGRATORS:
-            raise unknown_name("integrator", self.integrator, INTEGRATORS)
-        require_count("substeps", self.substeps, least=1)
-        if self.time_step is not None:
-            require_number("time_step", self.time_step)
-        if (self.integrator == "discrete") != (self.time_step is None):
-            raise ValueError('time_step and an integrator, "euler" or "rk4", go together')
-        if self.integrator == "discrete" and self.substeps != 1:
-            raise ValueError('substeps needs an integrator, "euler" or "rk4"')
-
-    def _argument_sizes(self) -> dict[str, int]:
-        """The lengths of x, u and p, on which all functions must agree."""
-        sizes: dict[str, int] = {}
-        for name, arguments in ARGUMENTS.items():
-            if (function := getattr(self, name)) is None and name != "dynamics":
-                continue
-            if not isinstance(function, ca.Function):
-                raise TypeError(f"{name} must be a casadi.Function, not {type(function).__name__}")
-            if function.n_out() != 1 or function.n_in() - len(arguments) not in (0, 1):
-                raise ValueError(
-                    f"{name} must take ({', '.join(arguments)}), and optionally p, and have one "
-                    f"output, but has {function.n_in()} inputs and {function.n_out()} outputs"
-                )
-            if function.has_free():
-                raise ValueError(f"{name} depends on {function.get_free()}, which are no inputs")
-            for i, argument in enumerate([*arguments, "p"][: function.n_in()]):
-                size = function.numel_in(i)
-                expected = sizes.setdefault(argument.removeprefix("d"), size)
-                if size != expected or min(function.size_in(i)) > 1:
-                    raise ValueError(
-                        f"the argument {argument} of {name} has shape {function.size_in(i)}, "
-                        f"expected a vector of length {expected}"
-                    )
-            length = function.numel_out(0)
-            if name not in CONSTRAINTS and length != (sizes["x"] if name == "dynamics" else 1):
-                wanted = f"{sizes['x']}, one for each state" if name == "dynamics" else "one"
-                raise ValueError(f"{name} returns {length} values, expected {wanted}")
-        if not sizes["x"] or not sizes["u"]:
+        super().__post_init__()
+        if not self.n_inputs:
             raise ValueError("dynamics must have at least one state and one input")
-        return sizes
+        for name in COSTS:
+            self._require_length(name, 1)
+        self._check_time()
+        known = self.parameters is not None
+        table = self.parameter_table(self.parameters) if known else None
+        self._keep(limits=self._collect_limits(), default_parameters=table)
+        boxes = {name: limit.box for name, limit in self.limits.items()}
+        if table is not None:
+            boxes |= {name: follow(table) for name, follow in self.followers().items()}
+        inputs = 0.0 if self.input_guess is None else self.input_guess
+        guess = self.guess_table(self.state_guess, inputs, self.time_steps.sum())
+        lower, upper = boxes["input_bounds"]
+        first = np.clip(guess[0, -self.n_inputs :], lower[0], upper[0])
+        self._keep(default_boxes=boxes, guess=guess, first_input=first)
+        if self.regularizer is not None and not isinstance(self.regularizer, Regularizer):
+            raise TypeError(f"regularizer must come from alm.prox, not be {self.regularizer!r:.60}")
+        self.check_boxes(boxes)
+
+    @property
+    def has_free_time(self) -> bool:
+        return self.final_time_bounds is not None
+
+    def _check_time(self) -> None:
+        require_number("final_time_cost", self.final_time_cost, -np.inf)
+        if self.final_time_cost and not self.has_free_time:
+            raise ValueError("final_time_cost needs final_time_bounds")
+        for name in ("integral_cost", "final_time_bounds"):
+            if getattr(self, name) is not None and self.integrator == "discrete":
+                raise ValueError(f"{name} needs an integrator and a time_step")
+
+    def functions(self) -> dict[str, tuple[Any, tuple[str, ...]]]:
+        found = super().functions()
+        for argument in BOUNDS.values():
+            for word, side in zip(SIDES, as_pair(argument, getattr(self, argument)), strict=True):
+                if isinstance(side, ca.Function):
+                    found[f"the {word} side of {argument}"] = side, ()
+        return found
 
     def _collect_limits(self) -> dict[str, Limit]:
-        boxes = {
-            name: as_box(name, getattr(self, name), size)
-            for name, size in (("state_bounds", self.n_states), ("rate_bounds", self.n_inputs))
-            if getattr(self, name) is not None
-        }
         for name in CONSTRAINTS:
-            function, bounds = getattr(self, name), getattr(self, f"{name}_bounds")
-            if (function is None) != (bounds is None):
+            if (getattr(self, name) is None) != (getattr(self, BOUNDS[name]) is None):
                 raise ValueError(f"{name} and {name}_bounds go together")
-            if function is not None:
-                boxes[name] = as_box(f"{name}_bounds", bounds, function.numel_out(0))
-        soft = {} if self.soft is None else self.soft
-        if not isinstance(soft, Mapping):
-            raise TypeError(f"soft must map names to weights, not be {soft!r:.60}")
-        for name in soft.keys() - boxes.keys():
-            if name in (known := ("state_bounds", "rate_bounds", *CONSTRAINTS)):
-                raise ValueError(f"soft names {name}, which the problem does not have")
-            raise unknown_name("soft constraint", name, known)
-        limits = {}
-        for name, (lower, upper) in boxes.items():
-            weight = as_vector(f"soft[{name!r}]", soft.get(name, np.inf), lower.size)
-            if not (weight >= 0).all():
-                raise ValueError(f"soft[{name!r}] must not be negative or NaN")
-            limits[name] = Limit(lower, upper, weight)
-        return limits
+        names = [n for n in BOUNDS if getattr(self, n) is not None or n == "input_bounds"]
+        for argument in ("soft", "soft_l1"):
+            soft = {} if getattr(self, argument) is None else getattr(self, argument)
+            if not isinstance(soft, Mapping):
+                raise TypeError(f"{argument} must map names to weights, not be {soft!r:.60}")
+            for name in soft:
+                if name not in MAY_BE_SOFT:
+                    raise unknown_name("soft constraint", name, MAY_BE_SOFT)
+                if name not in names:
+                    raise ValueError(f"{argument} names {name}, which the problem does not have")
+        return {name: self._limit(name) for name in names}
+
+    def _limit(self, name: str) -> Limit:
+        last, argument = int(self.horizon), BOUNDS[name]
+        stages = {
+            "state_bounds": range(1, last + 1),
+            "state_constraint": range(1, last + 1),
+            "terminal_constraint": range(last, last + 1),
+            "final_time_bounds": range(1),
+        }.get(name, range(last))
+        size = {"state_bounds": self.n_states, "final_time_bounds": 1}.get(name, self.n_inputs)
+        if name in CONSTRAINTS:
+            size = getattr(self, name).numel_out(0)
+        pair = getattr(self, argument)
+        sides = as_pair(argument, pair)
+        lower, upper = (side if isinstance(side, ca.Function) else None for side in sides)
+        for word, function in zip(SIDES, (lower, upper), strict=True):
+            if function is None:
+                continue
+            if function.n_in() != 1 or function.numel_out(0) not in (1, size):
+                raise ValueError(f"the {word} side of {argument} must map p to {size} values")
+            pair = tuple(None if isinstance(side, ca.Function) else side for side in sides)
+        box = box_table(argument, pair, stages, size)
+        return Limit(argument, stages, box, (lower, upper), *self._weights(name, size))
+
+    def _weights(self, name: str, size: int) -> tuple[Vector, Vector]:
+        weights, is_soft = [], False
+        for argument, given in (("soft_l1", self.soft_l1 or {}), ("soft", self.soft or {})):
+            weights.append(as_vector(f"{argument}[{name!r}]", given.get(name, 0.0), size))
+            is_soft |= name in given
+            if not (weights[-1] >= 0).all():
+                raise ValueError(f"{argument}[{name!r}] must not be negative or NaN")
+        is_hard = np.isinf(weights).any(axis=0) | (not is_soft)
+        return np.where(is_hard, np.inf, weights[0]), np.where(is_hard, 0.0, weights[1])
+
+    def followers(self) -> dict[str, Follower]:
+        following = {name: limit for name, limit in self.limits.items() if limit.follows_parameters}
+        return {name: Follower(limit, self.n_parameters) for name, limit in following.items()}
+
+    def check_boxes(self, boxes: Mapping[str, Box]) -> None:
+        """What the bounds of some limits must meet, beyond admitting a value."""
+        if self.regularizer is not None and "input_bounds" in boxes:
+            for lower, upper in zip(*boxes["input_bounds"], strict=True):
+                self.regularizer.check((lower, upper))
+        if "final_time_bounds" in boxes:
+            is_known = self.limits["final_time_bounds"].functions[0] is None
+            shortest = boxes["final_time_bounds"][0].item()
+            if shortest < 0 and (is_known or shortest > -np.inf):
+                raise ValueError("final_time_bounds needs a lower bound that is not negative")
 
     def parameter_table(self, values: Any) -> Vector:
-        """A row of parameters for each stage."""
-        shape, given = (self.horizon + 1, self.n_parameters), np.asarray(values)
-        flat = finite_vector("parameters", given.ravel())
-        if flat.size == shape[1] and flat.size == max(given.shape, default=1):
-            return np.tile(flat, (shape[0], 1))
-        if given.shape == shape or (shape[1] == 1 and given.shape == shape[:1]):
-            return flat.reshape(shape)
-        raise ValueError(f"parameters has shape {given.shape}, expected {shape[1:]} or {shape}")
+        """A row of parameters for each stage. A number stands only for a single parameter."""
+        stages, size = range(self.horizon + 1), self.n_parameters
+        if size != 1 and (np.isscalar(values) or getattr(values, "shape", None) == ()):
+            raise ValueError(f"parameters has shape (), expected {(size,)}")
+        return finite_table("parameters", values, stages, size)
 
-    def call(self, name: str, p: Any, *arguments: Any) -> Any:
-        """One of the functions as a dense column. A missing cost is zero."""
-        if (function := getattr(self, name)) is None:
-            return 0
-        return ca.densify(ca.vec(function(*[*arguments, p][: function.n_in()])))
-
-    def successor(self, x: Any, u: Any, p: Any) -> Any:
-        """The state one stage later."""
-        if self.time_step is None:
-            return self.call("dynamics", p, x, u)
-        h = self.time_step / self.substeps
-        for _ in range(self.substeps):
-            k1 = self.call("dynamics", p, x, u)
-            if self.integrator == "euler":
-                x = x + h * k1
-                continue
-            k2 = self.call("dynamics", p, x + h / 2 * k1, u)
-            k3 = self.call("dynamics", p, x + h / 2 * k2, u)
-            k4 = self.call("dynamics", p, x + h * k3, u)
-            x = x + h / 6 * (k1 + 2 * (k2 + k3) + k4)
-        return x
+    def guess_table(self, states: Any, inputs: Any, final_time: Any) -> Vector:
+        """A row (x, final time, u) for each stage, with NaN for what is not guessed."""
+        nx, stages = self.n_states, range(self.horizon + 1)
+        table = np.full((len(stages), nx + 1 + self.n_inputs), np.nan)
+        if states is not None:
+            table[:, :nx] = finite_table("state_guess", states, stages, nx)
+        if final_time is not None:
+            require_number("final_time_guess", final_time)
+            table[:, nx] = final_time
+        if inputs is not None:
+            table[:-1, nx + 1 :] = finite_table("input_guess", inputs, stages[:-1], self.n_inputs)
+        return table
 
     def __repr__(self) -> str:
         return (

@@ -29,14 +29,13 @@ class MultipleShooting(Functions):
 class StageOracle(Oracle):
     """Evaluates all stages side by side. With `exact` false, the Hessian is the cost's alone."""
 
-    has_hessian_product = prefers_barrier = True
+    has_hessian_product = True
 
     def __init__(self, stages: Stages, exact: bool = True) -> None:
         horizon, nx = stages.horizon, stages.nx
         m = stages.constraints + horizon * nx
         super().__init__(stages.variables, m, (horizon + 1) * stages.n_parameters)
         self.stages, self._curvature = stages, "hessian" if exact else "cost_hessian"
-        self.is_compact = bool(np.isfinite(stages.ocp.input_box).all())
         self._costs, self._ones = np.zeros(horizon + 1), np.ones(horizon + 1)
         self._y = np.zeros(m)
         self._defects = self.g[: horizon * (nx + stages.nc)].reshape(horizon, -1)[:, :nx]

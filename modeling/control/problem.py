@@ -12,7 +12,8 @@ class OptimalControlProblem(Description):
     """Choose the inputs u₀, ..., u_{N−1} that steer a given state x₀ at the least cost.
 
     Every function is a `casadi.Function` with one output. Any of them may take the stage's
-    parameters p as an extra last argument. Bounds are pairs ``(lower, upper)``.
+    parameters p as an extra last argument. Bounds are pairs ``(lower, upper)``. A side is a
+    number, a vector, a row for each of the N stages where it holds, or a function of p.
 
     Parameters
     ----------
@@ -21,9 +22,17 @@ class OptimalControlProblem(Description):
     dynamics
         ``(x, u)`` gives the next state, or with an `integrator` the derivative of the state.
     integrator, time_step, substeps
-        "euler" or "rk4" integrates over `time_step`, in so many equal steps.
+        "euler", "rk4" or, for a stiff plant, "radau" integrates over `time_step`, in so many equal
+        steps. `time_step` is a number, or one for each of the N stages.
+    degree
+        The number of Radau points in a step, from 1 to 5.
+    algebraic, algebraic_guess
+        ``(x, u, z)`` is zero at the algebraic states z, and must determine them. Then every
+        function of ``(x, u)`` takes ``(x, u, z)``. It needs "radau". The guess is zero by default.
     stage_cost, terminal_cost
         ``(x, u)`` is summed over the stages 0 to N − 1, and ``(x)`` is added for stage N.
+    integral_cost
+        ``(x, u)`` is integrated over time, with the states.
     input_bounds, state_bounds
         State bounds hold for x₁, ..., x_N.
     state_constraint, mixed_constraint, terminal_constraint
@@ -31,20 +40,25 @@ class OptimalControlProblem(Description):
         Each needs the bounds of the same name.
     rate_cost, rate_bounds
         A function ``(du)`` of, and bounds on, each input less the one before it.
-    soft
-        Maps "state_bounds", "rate_bounds" or the name of a constraint to a weight μ, or to one
-        for each component. A violation v then costs μv²/2. An infinite weight stays hard.
+    final_time_bounds, final_time_cost
+        Bounds make the final time T free, and `time_step` a guess: all steps stretch alike.
+        T times the number `final_time_cost` is added to the cost.
+    soft, soft_l1
+        Each maps "state_bounds", "rate_bounds" or the name of a constraint to a weight, or to one
+        for each component. A violation v then costs μv²/2 for a weight μ in `soft`, and wv for a
+        weight w in `soft_l1`. An infinite weight stays hard.
     regularizer
         A term from `alm.prox`, applied to each input.
     parameters
         Default values of p: one vector for all stages, or a row for each of the N + 1.
-    input_guess
-        Where a cold start begins. It is also the input before the first. Zero by default.
+    input_guess, state_guess
+        Where a cold start begins: one vector, or N and N + 1 rows. By default the inputs are zero
+        and the states stay at x₀. The first input guessed is also the one before the first step.
 
     Attributes
     ----------
-    n_states, n_inputs, n_parameters
-        The lengths of x, u and p.
+    n_states, n_inputs, n_algebraic, n_parameters
+        The lengths of x, u, z and p.
     """
 
     def to_problem(

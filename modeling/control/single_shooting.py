@@ -42,7 +42,6 @@ class CondensedOracle(Oracle):
         self.stages = stages = functions.stages
         self.dense, self.full = functions.dense, StageOracle(stages)
         super().__init__(functions.n, functions.m, stages.nx + self.full.p.size)
-        self.is_compact = self.full.is_compact
         self._f, self._path = np.zeros(1), np.zeros(self.full.n)
         self._tangent, self._adjoint = np.zeros((2, self.full.n))
         self.multipliers, self._rows, self._weights = np.zeros((3, self.full.m))

@@ -1,19 +1,17 @@
-"""An optimal control problem in normal form: one stage, repeated, and a terminal stage.
+"""The stages as the general solver sees them: hard limits are rows, and soft ones part of the cost.
 
-Soft constraints are part of the cost. Where rates matter, the state ends with the last input.
-The parameters end with a flag that is zero in stage 0, whose state is given and so has no limits.
+The bounds of the soft limits are among the parameters, so that they can change.
 """
 
-import contextlib
 from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from alm.modeling.control.description import ARGUMENTS, Description
-
-STATE_LIMITS = ("state_bounds", "state_constraint")
+from alm.modeling.control import normal_form
+from alm.modeling.control.description import Description
+from alm.modeling.control.normal_form import STATE_LIMITS, NormalForm
 
 
 class Stage:
@@ -23,48 +21,26 @@ class Stage:
     ----------
     labels
         For each row, the name of its limit and its component there.
-    limited, own_cost
-        What each limit bounds, and the cost without that of the soft limits.
     """
 
-    def __init__(self, ocp: Description, terminal: bool, bounds_as_rows: bool) -> None:
-        nx, nu, self.symbol = ocp.n_states, ocp.n_inputs, _symbol_type(ocp)
-        has_rates = ocp.rate_cost is not None or ocp.rate_bounds is not None
-        self.nx, self.nu = nx + nu * has_rates, 0 if terminal else nu
-        self.z = self.symbol.sym("z", self.nx + self.nu)
-        self.p = self.symbol.sym("p", ocp.n_parameters + 1)
-        x, before, u = ca.vertsplit(self.z, [0, nx, self.nx, self.nx + self.nu])
-        p, flag = ca.vertsplit(self.p, [0, ocp.n_parameters, ocp.n_parameters + 1])
-
-        limited = {"state_bounds": x, "state_constraint": ocp.call("state_constraint", p, x)}
-        if terminal:
-            successor, cost = self.symbol(0, 1), ocp.call("terminal_cost", p, x)
-            limited["terminal_constraint"] = ocp.call("terminal_constraint", p, x)
-        else:
-            successor, cost = ocp.successor(x, u, p), ocp.call("stage_cost", p, x, u)
-            limited["mixed_constraint"] = ocp.call("mixed_constraint", p, x, u)
-            if has_rates:
-                successor = ca.vertcat(successor, u)
-                cost += ocp.call("rate_cost", p, u - before)
-                limited["rate_bounds"] = u - before
-
-        self.limited, self.own_cost = limited, ca.densify(self.symbol(cost))
-        rows = []
+    def __init__(self, stages: "Stages", stage: normal_form.Stage) -> None:
+        self.symbol, self.nx, self.z, self.p = stages.form.symbol, stages.nx, stage.z, stage.p
+        cost, flag, rows = stage.cost, stage.p[-1], []
         self.labels: list[tuple[str, int]] = []
-        for name in filter(ocp.limits.__contains__, limited):
-            limit = ocp.limits[name]
-            for i in np.flatnonzero(np.isfinite(limit.lower) | np.isfinite(limit.upper)).tolist():
-                value, lower, upper = limited[name][i], limit.lower[i], limit.upper[i]
-                if name == "state_constraint":
-                    value = ca.if_else(flag, value, 0)
-                if limit.weight[i] < np.inf:  # the Moreau envelope of the interval's indicator
-                    envelope = limit.weight[i] / 2 * _violation(value, lower, upper) ** 2
+        for name, values in stage.limited.items():
+            limit = stages.ocp.limits[name]
+            for i in np.flatnonzero(limit.is_bounded).tolist():
+                value = ca.if_else(flag, values[i], 0) if name == "state_constraint" else values[i]
+                if not limit.is_hard[i]:  # the Moreau envelope of the interval's indicator
+                    place = stages.soft_bounds[name, i]
+                    violation = _violation(value, stage.p[place], stage.p[place + 1])
+                    envelope = limit.quadratic[i] / 2 * violation**2
                     cost += flag * envelope if name in STATE_LIMITS else envelope
-                elif bounds_as_rows or name != "state_bounds":
+                elif stages.bounds_as_rows or name != "state_bounds":
                     rows.append(value)
                     self.labels.append((name, i))
-        self.successor, self.rows = successor, ca.vertcat(self.symbol(0, 1), *rows)
-        self.cost, self.outputs = ca.densify(self.symbol(cost)), ca.vertcat(successor, self.rows)
+        self.successor, self.cost = stage.successor, cost
+        self.outputs = ca.vertcat(self.successor, *rows)
         self.y = self.symbol.sym("y", self.outputs.numel())
 
     @cached_property
@@ -102,15 +78,30 @@ class Stage:
 
 
 class Stages:
-    """The two stages of a problem. Only the description is pickled."""
+    """The two stages of a problem. Only the description is pickled.
+
+    Attributes
+    ----------
+    soft_bounds
+        For each soft component, the parameter that is its lower bound. The upper one follows.
+    """
 
     def __init__(self, ocp: Description, bounds_as_rows: bool, compile: bool) -> None:
+        if (feature := beyond_general_solver(ocp)) is not None:
+            raise ValueError(f"{feature} needs the stage-wise solver, which is the default of MPC")
         self.compile = compile
         self.ocp, self.bounds_as_rows, self.horizon = ocp, bounds_as_rows, int(ocp.horizon)
-        self.running = Stage(ocp, False, bounds_as_rows)
-        self.terminal = Stage(ocp, True, bounds_as_rows)
-        self.nx, self.nu, self.nc = self.running.nx, self.running.nu, len(self.running.labels)
-        self.nz, self.n_parameters = self.nx + self.nu, ocp.n_parameters + 1
+        soft = [
+            (name, i)
+            for name, limit in ocp.limits.items()
+            for i in np.flatnonzero(limit.is_bounded & ~limit.is_hard).tolist()
+        ]
+        self.form = form = NormalForm(ocp, explicit=True, spare=2 * len(soft))
+        self.nx, self.nu, self.nz, self.n_parameters = form.nx, form.nu, form.nz, form.n_parameters
+        first = form.n_parameters - 1 - 2 * len(soft)
+        self.soft_bounds = {label: first + 2 * n for n, label in enumerate(soft)}
+        self.running, self.terminal = Stage(self, form.running), Stage(self, form.terminal)
+        self.nc = len(self.running.labels)
         self.variables = self.horizon * self.nz + self.nx
         self.constraints = self.horizon * self.nc + len(self.terminal.labels)
         self.shape = (self.horizon, self.nx, self.nu, self.nc)
@@ -119,19 +110,14 @@ class Stages:
         return Stages, (self.ocp, self.bounds_as_rows, self.compile)
 
 
-def _symbol_type(ocp: Description) -> Any:
-    """SX, unless a function holds something that has no scalar form, such as an integrator."""
-    functions = [function for name in ARGUMENTS if (function := getattr(ocp, name)) is not None]
-    with contextlib.suppress(RuntimeError):
-        scalar = [f if f.is_a("SXFunction") else f.expand() for f in functions]
-        if not any(function.find_functions() for function in scalar):
-            return ca.SX
-    return ca.MX
+def beyond_general_solver(ocp: Description) -> str | None:
+    """The argument that these stages cannot express, if there is one."""
+    if any(limit.linear[~limit.is_hard].any() for limit in ocp.limits.values()):
+        return "soft_l1"
+    return "final_time_bounds" if ocp.has_free_time else None
 
 
-def _violation(value: Any, lower: float, upper: float) -> Any:
+def _violation(value: Any, lower: Any, upper: Any) -> Any:
     """NaN fails both tests, so that an undefined value does not count as one within its bounds."""
-    if lower == upper:
-        return value - lower
-    above = ca.if_else(value <= upper, 0, value - upper) if upper < np.inf else 0
-    return above + (ca.if_else(value >= lower, 0, value - lower) if lower > -np.inf else 0)
+    below = ca.if_else(ca.logic_and(value >= lower, lower < upper), 0, value - lower)
+    return ca.if_else(value <= upper, below, value - upper)

@@ -1,21 +1,25 @@
 """From an optimal control problem to a nonlinear program, and from one solution to the next."""
 
+from collections.abc import Mapping
+from functools import cached_property
+
 import numpy as np
 
 from alm import adapter
-from alm._typing import Box, Vector
+from alm._typing import Box, Indices, Vector
 from alm._validation import require_flag, unknown_name
 from alm.modeling.control.choice import choose
 from alm.modeling.control.description import Description
 from alm.modeling.control.multiple_shooting import MultipleShooting
 from alm.modeling.control.single_shooting import SingleShooting
-from alm.modeling.control.stages import STATE_LIMITS, Stages
+from alm.modeling.control.stages import Stages
 from alm.outer.start import Start, Tuning
 from alm.problem import Problem
 from alm.prox.calculus import Blocks
 from alm.result import Result
 
 SHOOTING = ("auto", "single", "multiple")
+FAR = 1e100  # stands for a missing soft bound, since parameters are finite
 AT_REST = 0.01  # a move between two stages, as a share of the last one
 
 
@@ -44,15 +48,16 @@ class Transcription:
         self.single, self.ocp = isinstance(functions, SingleShooting), self.stages.ocp
         stages = self.stages
         self.width = stages.nu if self.single else stages.nz
-        self.p = np.ones(self.single * stages.nx + (stages.horizon + 1) * stages.n_parameters)
-        self.table()[0, -1] = 0.0
-        self.box = self._variable_box()
+        table = stages.form.parameter_table(None)
+        self.p = np.r_[np.zeros(self.single * stages.nx), table.ravel()]
         self.labels = self._row_labels()
-        self.row_box = self._row_box()
-        self.problem = self._problem(np.zeros(functions.n))
-
         self._row_width = stages.nc + (not self.single) * stages.nx
-        self._unbound = np.flatnonzero(np.isinf(self.row_box).all(axis=0))
+        self._sides = np.tile([[[-np.inf]], [[np.inf]]], (stages.horizon + 1, self.width))
+        self.box = self._sides[0].ravel()[: functions.n], self._sides[1].ravel()[: functions.n]
+        free = np.array([0.0 if name == "dynamics" else np.inf for _, name, _ in self.labels])
+        self.row_box = -free, free
+        self.set_boxes(self.ocp.default_boxes)
+        self.problem = self._problem(np.zeros(functions.n))
 
     def table(self) -> Vector:
         """The part of `p` with a row for each stage."""
@@ -60,9 +65,45 @@ class Transcription:
 
     def set_parameters(self, table: Vector | None) -> None:
         if table is not None:
-            self.table()[:, :-1] = table
+            self.table()[:, : self.ocp.n_parameters] = table
         elif self.ocp.n_parameters:
             raise self.ocp.missing_parameters()
+
+    def set_boxes(self, boxes: Mapping[str, Box]) -> None:
+        """New bounds for these limits. An error changes nothing."""
+        for name, box in boxes.items():
+            limit = self.ocp.limits[name]
+            new = np.isfinite(box).any(axis=(0, 1)) & ~limit.is_bounded
+            if name != "input_bounds" and new.any():
+                raise ValueError(
+                    f"{limit.argument}[{new.argmax()}] has no bound in the problem, so the general "
+                    "solver has no row for it: give it a wide one there"
+                )
+        for name, box in boxes.items():
+            self._set_box(name, np.array(box))
+
+    def _set_box(self, name: str, sides: Vector) -> None:
+        stages, limit = self.stages, self.ocp.limits[name]
+        holds = slice(limit.stages.start, limit.stages.stop)
+        if name == "input_bounds":
+            self._sides[:, holds, -stages.nu :] = sides
+        elif name == "state_bounds" and not self.single:
+            hard = np.flatnonzero(limit.is_hard)
+            self._sides[:, holds, hard] = sides[:, :, hard]
+        for (soft, i), place in stages.soft_bounds.items():
+            if soft == name:
+                self.table()[holds, place : place + 2] = np.clip(sides[:, :, i].T, -FAR, FAR)
+        rows, ks, components = self._rows_of[name]
+        self.row_box[0][rows], self.row_box[1][rows] = sides[:, ks, components]
+
+    @cached_property
+    def _rows_of(self) -> dict[str, Indices]:
+        """For each limit: its rows, and for each its row and its component in the limit's box."""
+        found: dict[str, list[tuple[int, int, int]]] = {name: [] for name in self.ocp.limits}
+        for row, (k, name, i) in enumerate(self.labels):
+            if name in found and k in (stages := self.ocp.limits[name].stages):
+                found[name].append((row, k - stages.start, i))
+        return {name: np.array(rows, np.intc).reshape(-1, 3).T for name, rows in found.items()}
 
     def set_state(self, state: Vector, previous_input: Vector) -> None:
         nx = self.stages.nx
@@ -72,19 +113,31 @@ class Transcription:
         else:
             self.box[0][:nx] = self.box[1][:nx] = first
 
-    def cold_start(self) -> Start:
-        """The guess for every input, and in multiple shooting the first state for every state."""
-        first = self.box[0][: self.width - self.stages.nu]
-        return Start(np.resize(np.r_[first, self.ocp.guess], self.functions.n))
+    def cold_start(self, guess: Vector | None = None) -> Start:
+        """What a `guess_table` leaves open is as in the problem's, or else as the first state."""
+        stages, z = self.stages, self.stages.form.guess(self.ocp.guess)
+        if guess is not None:
+            z = np.where(np.isnan(new := stages.form.guess(guess)), z, new)
+        z = z[:, -self.width :]
+        if not self.single:
+            z[0, : stages.nx] = np.nan
+            z = np.where(np.isnan(z), self._sides[0, 0], z)
+        return Start(np.clip(z.ravel()[: self.functions.n], *self.box))
+
+    def fitted(self, start: Start) -> Start:
+        """A row that has no bound now has no multiplier."""
+        if start.y is not None:
+            start.y[np.isinf(self.row_box).all(axis=0)] = 0.0
+        return start
 
     def shifted(self, result: Result, trajectory: Vector) -> Start:
         """The solution one stage later, with one stage repeated to fill the horizon."""
-        stage, tuning = self._stage_to_repeat(trajectory), adapter.tuning(result)
+        stage = min(self._stage_to_repeat(trajectory), self.stages.form.shifted_stages - 1)
+        tuning = adapter.tuning(result)
         if tuning is not None:
             penalties = _shift(tuning.penalties, self._row_width, stage)
             tuning = Tuning(tuning.scaling, penalties, tuning.step_size, tuning.variable_scale)
         y = _shift(result.y, self._row_width, stage)
-        y[self._unbound] = 0.0
         return Start(_shift(result.x, self.width, stage), y, tuning)
 
     def _stage_to_repeat(self, trajectory: Vector) -> int:
@@ -94,23 +147,17 @@ class Transcription:
         as they are. Parameters that vary by stage tie all stages to the clock instead.
         """
         horizon, nz = self.stages.horizon, self.stages.nz
-        if horizon < 3 or (self.ocp.n_parameters and np.ptp(self.table()[:, :-1], axis=0).any()):
+        own = self.table()[:, : self.ocp.n_parameters]
+        if horizon < 3 or (own.size and np.ptp(own, axis=0).any()):
             return horizon - 1
         moves = (trajectory[nz : horizon * nz] - trajectory[: (horizon - 1) * nz]).reshape(-1, nz)
         squares = np.vecdot(moves, moves)
         calmest = int(squares.argmin())
         return 1 + calmest if squares[calmest] < AT_REST**2 * squares[-1] else horizon - 1
 
-    def split(self, trajectory: Vector) -> tuple[Vector, Vector]:
-        """The states and the inputs, each with a row for a stage."""
-        stages = self.stages
-        table = np.empty((stages.horizon + 1, stages.nz))
-        table.ravel()[: trajectory.size] = trajectory
-        return table[:, : self.ocp.n_states], table[:-1, stages.nx :]
-
     def problem_from(self, state: Vector) -> Problem:
         self.set_parameters(self.ocp.default_parameters)
-        self.set_state(state, self.ocp.guess)
+        self.set_state(state, self.ocp.first_input)
         return self._problem(self.cold_start().x)
 
     def _problem(self, x0: Vector) -> Problem:
@@ -131,14 +178,6 @@ class Transcription:
         stages = np.arange(self.stages.horizon * self.width).reshape(-1, self.width)
         return Blocks([(inputs, term) for inputs in stages[:, -self.stages.nu :]])
 
-    def _variable_box(self) -> Box:
-        ocp, sides = self.ocp, np.tile([[-np.inf], [np.inf]], self.width)
-        sides[:, -ocp.n_inputs :] = ocp.input_box
-        if not self.single and (limit := ocp.limits.get("state_bounds")):
-            hard = np.flatnonzero(limit.weight == np.inf)
-            sides[:, hard] = limit.lower[hard], limit.upper[hard]
-        return np.resize(sides[0], self.functions.n), np.resize(sides[1], self.functions.n)
-
     def _row_labels(self) -> list[tuple[int, str, int]]:
         """The stage, the kind and the component of each row."""
         stages = self.stages
@@ -146,15 +185,6 @@ class Transcription:
         running += stages.running.labels
         labels = [(k, *label) for k in range(stages.horizon) for label in running]
         return labels + [(stages.horizon, *label) for label in stages.terminal.labels]
-
-    def _row_box(self) -> Box:
-        lower, upper = np.zeros((2, len(self.labels)))
-        for row, (k, name, i) in enumerate(self.labels):
-            if k == 0 and name in STATE_LIMITS:
-                lower[row], upper[row] = -np.inf, np.inf
-            elif limit := self.ocp.limits.get(name):
-                lower[row], upper[row] = limit.lower[i], limit.upper[i]
-        return lower, upper
 
 
 def _shift(vector: Vector, width: int, stage: int) -> Vector:

@@ -1,24 +1,23 @@
 """A controller on the solver in C: its memory, and the functions that the solver calls."""
 
 import ctypes
-import math
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from alm._typing import Vector
+from alm._typing import Box, Vector
 from alm.display import show_iteration
 from alm.modeling.compile.compiler import CompilerError, compile_library
+from alm.modeling.control.normal_form import NormalForm
 from alm.modeling.control.runtime import export, source
 from alm.modeling.control.runtime.driver import Driver
 from alm.modeling.control.runtime.outcome import Reader, StepResult, iteration
 from alm.modeling.control.runtime.plant import Plant
 from alm.modeling.control.runtime.routines import FUNCTIONS, Routine, routines
-from alm.modeling.control.stages import Stages
 from alm.options import Options
 from alm.result import Result
 
@@ -30,44 +29,46 @@ ALIGNMENT = 8  # numbers in a cache line
 
 
 class Controller:
-    def __init__(self, stages: Stages, options: Options, real_time: bool) -> None:
+    def __init__(self, form: NormalForm, options: Options, compile: bool, real_time: bool) -> None:
         started = time.perf_counter()
-        self.plant = plant = Plant(stages)
+        self.form, self.compile, self.plant = form, compile, (plant := Plant(form))
         self.options, self.real_time, self.routines = options, real_time, routines(plant)
         spare = np.zeros(plant.length + ALIGNMENT)
         self.memory = spare[-(spare.ctypes.data // 8) % ALIGNMENT :][: plant.length]
         self.settings = self._settings()
-        self._library = _compiled(plant, self.routines) if stages.compile else None
+        self._library = _compiled(plant, self.routines) if compile else None
         entry = self._library and ctypes.cast(self._library.run, ctypes.c_void_p).value
         calls = [[routine.bind(plant, self.memory) for routine in f] for f in self.routines]
         observer = self._observe if options.verbose or options.callback else None
         self._driver = Driver(plant.sizes, self.settings, self.memory, calls, entry or 0, observer)
 
-        self._state, self._previous = np.split(
-            plant.view(self.memory, "state")[0], [plant.ocp.n_states]
-        )
-        self._parameters = plant.view(self.memory, "parameters")[:, :-1]
+        ocp, state = form.ocp, plant.view(self.memory, "state")[0]
+        self._state, self._previous = state[: ocp.n_states], state[ocp.n_states : form.given]
+        self._parameters = plant.view(self.memory, "parameters")[:, : ocp.n_parameters]
+        self._lower, self._upper = (plant.view(self.memory, side) for side in ("lower", "upper"))
+        self._places = {name: plant.place_of(name) for name in ocp.limits}
         start, rows, width = plant.places["value"]
         self._values, self._shape = slice(start, start + rows * width), (rows, width)
-        self._input = slice(first := plant.places["input"][0], first + plant.ocp.n_inputs)
-        self._states = np.s_[:, : plant.ocp.n_states]
-        self._inputs = np.s_[:-1, stages.nx : stages.nx + plant.ocp.n_inputs]
+        self._input = slice(first := plant.places["input"][0], first + form.nu)
+        self._no_hidden = np.zeros((form.horizon, 0))
+        self._tables = plant.tables(ocp.default_parameters, ocp.default_boxes)
         self._reader = Reader(plant, time.perf_counter() - started)
         self.reset()
 
     def _settings(self) -> dict[str, float]:
         plant, options = self.plant, self.options
-        _, residuals, derivatives = (sum(map(_length, f)) for f in self.routines)
-        nx, nz = plant.stages.nx, plant.stages.nz
+        _, equations, residuals, derivatives = (sum(map(_length, f)) for f in self.routines)
+        form, nx, nz = self.form, self.form.nx, self.form.nz
+        residuals += 2 * (equations + 2 * form.n_hidden**3)
         renewal, repetition = derivatives + 2 * nx * nz**2, residuals + 8 * nx * nz + 500
         return {
             "is_linear_quadratic": not self.routines[-1],
             "real_time": self.real_time,
             "max_iter": MAX_ITER if options.max_iter is None else min(options.max_iter, 2**31 - 1),
-            "stages_differ": False,
+            "own_parameters": plant.ocp.n_parameters,
+            "shifted_stages": form.shifted_stages,
             "rate_row": int(plant.columns.get("rate_bounds", [-1])[0]),
-            "last_input": plant.last_input,
-            "controls": plant.ocp.n_inputs,
+            "last_input": plant.ocp.n_states if form.has_rates else -1,
             "tol": float(options.tol),
             "acceptable_tol": float(options.acceptable_tol),
             "feasibility_tol": float(getattr(options, "feasibility_tol", 1e-4)),
@@ -83,14 +84,29 @@ class Controller:
 
     def reset(self) -> None:
         self.memory.fill(0.0)
-        for name, table in self.plant.tables.items():
+        for name, table in self._tables.items():
             self.plant.view(self.memory, name)[:] = table
         self._driver.reset()
 
-    def set_parameters(self, table: Vector) -> None:
-        if self.real_time and not np.array_equal(self._parameters, table):
+    def update(self, parameters: Vector | None, boxes: Mapping[str, Box]) -> None:
+        """New parameters, and new bounds for these limits."""
+        if self._driver.is_prepared() and not self._holds(parameters, boxes):
             self._driver.discard_preparation()
-        self._parameters[:] = table
+        if parameters is not None:
+            self._parameters[:] = parameters
+        for name, box in boxes.items():
+            place = self._places[name]
+            self._lower[place], self._upper[place] = box
+
+    def _holds(self, parameters: Vector | None, boxes: Mapping[str, Box]) -> bool:
+        return (parameters is None or np.array_equal(self._parameters, parameters)) and all(
+            np.array_equal((self._lower[self._places[name]], self._upper[self._places[name]]), box)
+            for name, box in boxes.items()
+        )
+
+    def set_guess(self, guess: Vector) -> None:
+        self.plant.view(self.memory, "value")[:, : self.form.nz] = self.form.guess(guess)
+        self._driver.start_from_values()
 
     def set_previous_input(self, previous: Vector) -> None:
         self._previous[:] = previous[: self._previous.size]
@@ -101,25 +117,42 @@ class Controller:
     def step(
         self, state: Vector, started: float, deadline: float
     ) -> tuple[Vector, Vector, Vector, Result]:
+        """The input to apply, z and the hidden unknowns of each stage, and the result."""
         self._state[:] = state
         code, memory, log = self._driver.step(started, deadline)
         values = memory[self._values].reshape(self._shape)
         result = StepResult.of(code, memory, self._reader, log, time.perf_counter() - started)
         if self.options.verbose:
             print(result)
-        states, inputs = values[self._states].copy(), values[self._inputs].copy()
-        return memory[self._input].copy(), states, inputs, result
+        hidden = self._no_hidden
+        if self.form.n_hidden:
+            hidden = self.plant.view(memory, "hidden")[:, : self.form.n_hidden]
+        return memory[self._input].copy(), values, hidden, result
 
-    def export(self, folder: Path, name: str, parameters: Vector | None) -> None:
-        tables = {key: table.copy() for key, table in self.plant.tables.items()}
-        tables["parameters"][:, :-1] = math.nan if parameters is None else parameters
+    def export(
+        self, folder: Path, name: str, parameters: Vector | None, boxes: Mapping[str, Box]
+    ) -> None:
+        if parameters is None:
+            parameters = np.full_like(self._parameters, np.nan)
+        tables = self.plant.tables(parameters, boxes)
         export.write_folder(folder, name, self.plant, self.routines, self.settings, tables)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Controller, (self.plant.stages, self.options, self.real_time), self.memory
+        return Controller, (self.form, self.options, self.compile, self.real_time), self.memory
 
     def __setstate__(self, memory: Vector) -> None:
         self.memory[:] = memory
+
+
+def beyond_runtime(options: Options) -> str | None:
+    """The option that only the general solver has, if there is one."""
+    asked = {
+        'an inner solver other than "auto"': options.inner != "auto",
+        'outer="barrier"': options.outer != "alm",
+        "initial_penalty": options.initial_penalty is not None,
+        "scaling=False": not options.scaling,
+    }
+    return next((name for name, is_asked in asked.items() if is_asked), None)
 
 
 def _length(routine: Routine) -> int:

@@ -1,5 +1,5 @@
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeGuard
+from typing import Any
 
 from alm._typing import Vector
 
@@ -11,9 +11,6 @@ def layout(sizes: Mapping[str, int]) -> tuple[dict[str, tuple[int, int, int]], i
 
 def record(memory: Vector) -> dict[str, Any]:
     """The `control_record` at the head of the memory."""
-
-def is_finite_vector(value: object, size: int) -> TypeGuard[Vector]:
-    """Whether it is one already, and needs no conversion."""
 
 class Driver:
     """`calls` evaluate each of the plant's functions. `entry` is the address of a `control_run`
@@ -34,6 +31,6 @@ class Driver:
     def start_cold(self) -> None: ...
     def start_from_values(self) -> None: ...
     def discard_preparation(self) -> None: ...
-    def set_stages_differ(self, differ: bool) -> None: ...
+    def is_prepared(self) -> bool: ...
     def step(self, started: float, deadline: float) -> tuple[int, Vector, list[Row]]:
         """The status, a copy of the memory up to the first stage's gradient, and the history."""

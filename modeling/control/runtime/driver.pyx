@@ -2,7 +2,7 @@
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport NAN, isfinite
+from libc.math cimport NAN
 from libc.string cimport memcpy
 
 from alm._kernels.arrays cimport length, reading, writing
@@ -24,13 +24,14 @@ cdef extern from "variants.h":
         CONTROL_READY
         CONTROL_PREPARED
     ctypedef struct control_sizes:
-        int horizon, states, inputs, parameters, given, rows, running_rows, limits
+        int horizon, states, inputs, parameters, given, hidden, rows, running_rows, limits
     ctypedef struct control_record:
         int status, iterations, evaluations, linearisations, factorisations, barrier_iterations
         double cost, stationarity, feasibility, complementarity, violation
         int phase
     ctypedef struct control_settings:
-        int is_linear_quadratic, real_time, max_iter, stages_differ, rate_row, last_input, controls
+        int is_linear_quadratic, real_time, max_iter, own_parameters, shifted_stages
+        int rate_row, last_input
         double tol, acceptable_tol, feasibility_tol, reuse
     ctypedef struct control_problem:
         control_sizes sizes
@@ -139,11 +140,10 @@ cdef class Driver:
         (<control_record*>self.data).phase = CONTROL_GUESSED
 
     def discard_preparation(self):
-        if (<control_record*>self.data).phase == CONTROL_PREPARED:
-            (<control_record*>self.data).phase = CONTROL_READY
+        (<control_record*>self.data).phase = CONTROL_READY
 
-    def set_stages_differ(self, bint differ):
-        self.problem.settings.stages_differ = differ
+    def is_prepared(self):
+        return (<control_record*>self.data).phase == CONTROL_PREPARED
 
     def step(self, double started, double deadline):
         cdef cnp.npy_intp size = self.outcome
@@ -152,18 +152,3 @@ cdef class Driver:
         status = self.run(CONTROL_STEP)
         memcpy(cnp.PyArray_DATA(outcome), self.data, size * sizeof(double))
         return status, outcome, self.history
-
-
-def is_finite_vector(value, Py_ssize_t size):
-    if type(value) is not cnp.ndarray:
-        return False
-    cdef cnp.ndarray array = value
-    if cnp.PyArray_TYPE(array) != cnp.NPY_DOUBLE or not cnp.PyArray_ISCARRAY_RO(array):
-        return False
-    if cnp.PyArray_NDIM(array) != 1 or cnp.PyArray_DIM(array, 0) != size:
-        return False
-    cdef const double* entries = reading(array, size)
-    for i in range(size):
-        if not isfinite(entries[i]):
-            return False
-    return True

@@ -38,31 +38,36 @@ class Reader:
         self.plant, self.setup_time = plant, setup_time
 
     def variables(self, memory: Vector, name: str) -> Vector:
-        stages = self.plant.stages
-        return self.plant.view(memory, name)[:, : stages.nz].ravel()[: stages.variables].copy()
+        form = self.plant.form
+        return self.plant.view(memory, name)[:, : form.nz].ravel()[: -form.nu].copy()
 
     def rows(self, memory: Vector, name: str) -> Vector:
         return self.plant.view(memory, name).ravel()[self._rows]
 
     @cached_property
     def _rows(self) -> Indices:
-        plant, stages = self.plant, self.plant.stages
-        width = plant.places["value"][2]
+        plant, form = self.plant, self.plant.form
         running, terminal = (
-            np.array([plant.columns[name][i] for name, i in stage.labels], np.intp)
-            for stage in (stages.running, stages.terminal)
+            [
+                column
+                for name in stage.limited
+                if name != "state_bounds"
+                for limit in [plant.ocp.limits[name]]
+                for column in plant.columns[name][limit.is_hard & limit.is_bounded]
+            ]
+            for stage in (form.running, form.terminal)
         )
-        running = np.r_[plant.first_defect + np.arange(stages.nx), running]
-        starts = width * np.arange(stages.horizon + 1)
-        rows: Indices = np.r_[np.add.outer(starts[:-1], running).ravel(), starts[-1] + terminal]
-        return rows
+        running = [*range(plant.first_defect, plant.first_defect + form.nx), *running]
+        starts = plant.places["value"][2] * np.arange(form.horizon + 1)
+        rows = np.r_[np.add.outer(starts[:-1], running).ravel(), starts[-1] + terminal]
+        return np.array(rows, np.intc)
 
     def bound_multipliers(self, memory: Vector) -> Vector:
-        plant, given = self.plant, self.plant.sizes["given"]
+        plant, given = self.plant, self.plant.form.given
         memory = memory.copy()
         dual = plant.view(memory, "dual")
-        for name in plant.limits.keys() - {"input_bounds"}:
-            is_bound = (plant.limits[name].weight == np.inf) & (name == "state_bounds")
+        for name, limit in plant.ocp.limits.items():
+            is_bound = limit.is_hard & (name != "state_constraint")
             dual[:, plant.columns[name][~is_bound]] = 0.0
         dual[0, :given] = -memory[plant.places["gradient"][0] :][:given]
         return self.variables(memory, "dual")

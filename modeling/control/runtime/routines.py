@@ -12,9 +12,10 @@ from alm._kernels.lanes import OPERATIONS, Program
 from alm._typing import Indices, Vector
 from alm.modeling.casadi.evaluation import Call, instructions
 from alm.modeling.casadi.foreign_calls import bind, by_differences, underivable_part
-from alm.modeling.control.runtime.plant import Plant
+from alm.modeling.control.limit import Limit, side_value
+from alm.modeling.control.runtime.plant import Plant, padded
 
-FUNCTIONS = ("constants", "residuals", "derivatives")  # in the order of their numbers in C
+FUNCTIONS = ("constants", "equations", "residuals", "derivatives")  # as they are numbered in C
 INPUT, OUTPUT = OPERATIONS.index("INPUT"), OPERATIONS.index("OUTPUT")
 
 Part = tuple[str, Indices, Any]  # an array of the solver, columns of it, and what is in them
@@ -64,9 +65,10 @@ class Routine:
 
 def routines(plant: Plant) -> list[list[Routine]]:
     """For each of `FUNCTIONS`: that of the running stages and that of the last, where needed."""
-    horizon, found = plant.stages.horizon, [list[Routine]() for _ in FUNCTIONS]
+    horizon, found = plant.form.horizon, [list[Routine]() for _ in FUNCTIONS]
     for terminal, stages in ((False, range(horizon)), (True, range(horizon, horizon + 1))):
         arguments, *results = _expressions(plant, terminal)
+        arguments = [part for part in arguments if part[1].size]
         for name, parts, same_kind in zip(FUNCTIONS, results, found, strict=True):
             if parts := [part for part in parts if part[1].size]:
                 inputs, outputs = ([value for *_, value in side] for side in (arguments, parts))
@@ -75,52 +77,88 @@ def routines(plant: Plant) -> list[list[Routine]]:
     return found
 
 
+def bound_routine(limit: Limit, n_parameters: int) -> Routine:
+    """For one stage, from the array "given" into "least" and "most"."""
+    p, places = ca.SX.sym("p", n_parameters), [("given", np.arange(n_parameters))]
+    sides = {n: f for n, f in zip(("least", "most"), limit.functions, strict=True) if f is not None}
+    function = ca.Function("bounds", [p], [side_value(f, p, limit.size) for f in sides.values()])
+    return Routine(function, places + [(name, np.arange(limit.size)) for name in sides], range(1))
+
+
 def _expressions(plant: Plant, terminal: bool) -> list[list[Part]]:
-    """The arguments, and the results of each of `FUNCTIONS`."""
-    stage = plant.stages.terminal if terminal else plant.stages.running
-    z, p, cost = stage.z, stage.p, stage.own_cost
-    successor, rows = stage.successor, plant.row_values(terminal)
-    outputs = ca.densify(ca.vertcat(successor, rows))
-    y = stage.symbol.sym("y", outputs.numel())
-    of_z = np.arange(z.numel())
-    of_y = np.r_[
-        plant.first_defect + np.arange(successor.numel()), plant.first_row + np.arange(rows.numel())
+    """The arguments, and the results of each of `FUNCTIONS`.
+
+    The unknowns w of an implicit step follow z, by the sensitivity that the solver has found.
+    """
+    stage, symbol = plant.form.terminal if terminal else plant.form.running, plant.form.symbol
+    z, w, p, nx = stage.z, stage.hidden, stage.p, stage.successor.numel()
+    cost, outputs = ca.cse([stage.cost, ca.vertcat(stage.successor, plant.row_values(terminal))])
+    nz, nw, outputs = z.numel(), w.numel(), ca.densify(outputs)
+    y, y_w, slopes = (symbol.sym("v", size) for size in (outputs.numel(), nw, nw * nz))
+    of_z, of_w = np.arange(nz), np.arange(nw)
+    of_y = np.r_[plant.first_defect + np.arange(nx), plant.first_row + np.arange(y.numel() - nx)]
+    arguments = [
+        ("value", of_z, z),
+        ("parameters", np.arange(p.numel()), p),
+        ("dual", of_y, y),
+        ("hidden", of_w, w),
+        ("hidden_dual", of_w, y_w),
+        ("sensitivity", np.add.outer(plant.first_row * of_w, of_z).ravel(), slopes),
     ]
-    cost, outputs = ca.cse([cost, outputs])
-    slope = ca.densify(ca.gradient(cost, z))
-    gradient = slope + ca.gradient(ca.dot(y, outputs), z)
+    symbols, both = [value for *_, value in arguments], ca.vertcat(z, w) if nw else z
+    tangent = ca.vertcat(symbol.eye(nz), ca.reshape(slopes, nz, nw).T)
+
+    def by_z(matrix: Any) -> Any:
+        return matrix @ tangent if nw else matrix
+
+    def curvature(gradient: Any) -> Any:
+        return ca.tril(by_z(by_z(_hessian(gradient, both, symbols)).T))
+
+    slope = ca.densify(ca.gradient(cost, both))
+    gradient = slope + ca.gradient(ca.dot(y, outputs), both)
     residuals = [
         ("costs", np.zeros(1, np.intp), cost),
         ("value", of_y, outputs),
-        ("cost_gradient", of_z, slope),
-        ("gradient", of_z, gradient),
+        ("cost_gradient", of_z, by_z(slope.T).T),
+        ("gradient", of_z, by_z(gradient.T).T),
+        ("hidden_gradient", of_w, gradient[nz:]),
     ]
-    jacobian = ca.jacobian(outputs, z)
-    matrices = {
-        "dynamics": jacobian[: successor.numel(), :],
-        "jacobian": jacobian[successor.numel() :, :],
-        "hessian": _hessian(gradient, [z, p, y]),
-        "cost_hessian": _hessian(slope, [z, p, y]),
-    }
-    constants, derivatives = [], []
-    for name, matrix in matrices.items():
-        i, j = (np.array(side, np.intp) for side in matrix.sparsity().get_triplet())
-        entries = ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz(), 1))
-        is_fixed = np.zeros(i.size, bool)
-        if stage.symbol is ca.SX:
-            is_fixed[:] = [entry.is_constant() for entry in entries.nonzeros()]
-        for chosen, parts in ((is_fixed, constants), (~is_fixed, derivatives)):
-            if which := np.flatnonzero(chosen).tolist():
-                parts.append((name, (i * plant.first_row + j)[which], entries[which]))
-    arguments = [("value", of_z, z), ("parameters", np.arange(p.numel()), p), ("dual", of_y, y)]
-    return [arguments, constants, residuals, derivatives]
+    constants, equations, derivatives = list[Part](), list[Part](), list[Part]()
+    if nw:
+        gradient -= ca.gradient(ca.dot(y_w, stage.equations), both)
+        sizes = ca.fmax(1, ca.fabs(plant.ocp.hidden_values(z[: plant.ocp.n_states], w)))
+        equations += [("residual", of_w, ca.densify(stage.equations)), ("magnitude", of_w, sizes)]
+        jacobian = ca.jacobian(stage.equations, both)
+        _sort("by_hidden", jacobian[:, nz:], padded(nw), constants, equations)
+        _sort("minus_by_z", -jacobian[:, :nz], plant.first_row, constants, equations)
+    jacobian = by_z(ca.jacobian(outputs, both))
+    for name, matrix in (
+        ("dynamics", jacobian[:nx, :]),
+        ("jacobian", jacobian[nx:, :]),
+        ("hessian", curvature(gradient)),
+        ("cost_hessian", curvature(slope)),
+    ):
+        _sort(name, matrix, plant.first_row, constants, derivatives)
+    return [arguments, constants, equations, residuals, derivatives]
 
 
-def _hessian(gradient: Any, arguments: list[Any]) -> Any:
-    """The lower triangle. A part with first derivatives only gets differences."""
+def _sort(name: str, matrix: Any, width: int, constants: list[Part], others: list[Part]) -> None:
+    """Add the entries of a matrix, whose rows lie so far apart, to the one list or the other."""
+    i, j = (np.array(side, np.intp) for side in matrix.sparsity().get_triplet())
+    entries = ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz(), 1))
+    is_fixed = np.zeros(i.size, bool)
+    if isinstance(entries, ca.SX):
+        is_fixed[:] = [entry.is_constant() for entry in entries.nonzeros()]
+    for chosen, parts in ((is_fixed, constants), (~is_fixed, others)):
+        if which := np.flatnonzero(chosen).tolist():
+            parts.append((name, (i * width + j)[which], entries[which]))
+
+
+def _hessian(gradient: Any, variables: Any, arguments: list[Any]) -> Any:
+    """A part with first derivatives only gets differences."""
     try:
-        return ca.tril(ca.jacobian(gradient, arguments[0], {"symmetric": True}))
+        return ca.jacobian(gradient, variables, {"symmetric": True})
     except RuntimeError as error:
         if underivable_part(error) is None:
             raise
-    return ca.tril(ca.jacobian(by_differences(arguments, gradient), arguments[0]))
+    return ca.jacobian(by_differences(arguments, gradient), variables)

@@ -15,6 +15,8 @@ OPERATORS = {
 }  # fmt: skip
 HEADERS = ("sqp.h", "stages.h")
 
+Places = Mapping[str, tuple[int, int, int]]  # the start, rows and width of each array
+
 
 def solver_files() -> dict[str, str]:
     folder = files("alm.modeling.control.runtime") / "c"
@@ -38,7 +40,7 @@ def fixed_sizes(plant: Plant) -> str:
     return "\n".join([*lines, "#define CONTROL_SIZE(name) CONTROL_SIZE_##name", ""])
 
 
-def plant_functions(plant: Plant, functions: Mapping[str, Sequence[Routine]]) -> str:
+def plant_functions(places: Places, functions: Mapping[str, Sequence[Routine]]) -> str:
     """For each name, `static void plant_NAME(double *memory)`. No text of the user's is in it."""
     used: set[str] = set()
     lines = []
@@ -46,21 +48,21 @@ def plant_functions(plant: Plant, functions: Mapping[str, Sequence[Routine]]) ->
         lines += ["", f"static void plant_{name}(double *memory) {{", "    (void)memory;"]
         for routine in routines:
             lines.append(f"    EACH_STAGE(k, {len(routine.stages)}) {{")
-            lines += [f"        {statement};" for statement in _statements(plant, routine, used)]
+            lines += [f"        {statement};" for statement in _statements(places, routine, used)]
             lines.append("    }")
         lines.append("}")
     helpers = [f"BY_LANE(wide_{op.lower()}, {FORMULAS[op]})" for op in sorted(used & {*FORMULAS})]
     return "\n".join([*helpers, *lines, ""])
 
 
-def _statements(plant: Plant, routine: Routine, used: set[str]) -> Iterator[str]:
+def _statements(places: Places, routine: Routine, used: set[str]) -> Iterator[str]:
     assert routine.program is not None
     code, constants = routine.program
     names: dict[int, str] = {}
     for line, (index, slot, a, b) in enumerate(code.tolist()):
         operation = OPERATIONS[index]
         if operation in ("INPUT", "OUTPUT"):
-            start, _, width = plant.places[routine.places[a][0]]
+            start, _, width = places[routine.places[a][0]]
             place = f"{start + routine.stages.start * width + b}, {width}"
             if operation == "OUTPUT":
                 yield f"WRITE({place}, {names[slot]})"
@@ -88,7 +90,7 @@ def library(plant: Plant, functions: Mapping[str, Sequence[Routine]]) -> str:
         for name in functions
     )
     return f"""{fixed_sizes(plant)}{"".join(map(expanded, HEADERS))}
-{plant_functions(plant, functions)}
+{plant_functions(plant.places, functions)}
 static void evaluate_plant(void *host, double *memory, int function) {{
     const control_problem *outer = host;
 {cases}    outer->evaluate(outer->host, memory, function);

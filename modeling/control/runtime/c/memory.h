@@ -9,11 +9,14 @@
 #define NU CONTROL_SIZE(inputs)
 #define NP CONTROL_SIZE(parameters)
 #define NC CONTROL_SIZE(rows)
+#define NH CONTROL_SIZE(hidden)
 #define GIVEN CONTROL_SIZE(given)
 #define LIMITS CONTROL_SIZE(limits)
 #define NZ (NX + NU)
 #define XP PADDED(NX)
 #define ZP PADDED(NZ)
+#define HP PADDED(NH)
+#define IMPLICIT (NH ? N : 0)
 #define ROWS_AT(k) ((k) < N ? CONTROL_SIZE(running_rows) : NC)
 #define FIRST_FREE(k) ((k) ? NX : GIVEN)
 
@@ -29,9 +32,10 @@
     ARRAY(input, 1, NU)                /* the answer */                                            \
     ARRAY(value, N + 1, NV)                                                                        \
     ARRAY(dual, N + 1, NV)             /* the multiplier of each value */                          \
+    ARRAY(hidden, N, HP)                                                                           \
     ARRAY(gradient, N + 1, ZP)         /* of the Lagrangian */                                     \
     ARRAY(state, 1, NX)                                                                            \
-    ARRAY(guess, 1, NZ)                                                                            \
+    ARRAY(guess, N + 1, NZ)            /* NaN for a state that begins as the first */              \
     ARRAY(parameters, N + 1, NP)                                                                   \
     ARRAY(lower, N + 1, DEFECTS)                                                                   \
     ARRAY(upper, N + 1, DEFECTS)                                                                   \
@@ -59,6 +63,20 @@
     ARRAY(dual_step, N + 1, NV)                                                                    \
     ARRAY(base, N + 1, NV)             /* the values where a search began */                       \
     ARRAY(price, N + 1, NV)            /* of a violation, in the merit function */                 \
+    ARRAY(residual, N, HP)             /* G */                                                     \
+    ARRAY(magnitude, N, HP)            /* of what each unknown stands for */                       \
+    ARRAY(by_hidden, N, NH * HP)       /* G_w */                                                   \
+    ARRAY(minus_by_z, N, NH * ZP)      /* -G_z */                                                  \
+    ARRAY(inverse, N, NH * HP)                                                                     \
+    ARRAY(sensitivity, N, NH * ZP)                                                                 \
+    ARRAY(hidden_gradient, N, HP)      /* of the Lagrangian */                                     \
+    ARRAY(hidden_dual, N, HP)                                                                      \
+    ARRAY(hidden_step, N, HP)                                                                      \
+    ARRAY(anchor, IMPLICIT, ZP)        /* the z that the unknowns belong to */                     \
+    ARRAY(stride, IMPLICIT, 1)                                                                     \
+    ARRAY(last_size, IMPLICIT, 1)                                                                  \
+    ARRAY(exchanges, 1, NH)                                                                        \
+    ARRAY(column, 1, HP)                                                                           \
     ARRAY(barrier, 17, SIDES)
 
 #define AS_POINTER(name, rows, width) double *name;
@@ -97,7 +115,8 @@ INLINE void attach(solver *s, const control_problem *problem, double *memory) {
 #define BOUND(array, k, j) s->array[(k) * DEFECTS + (j)]
 
 INLINE int is_hard(const solver *s, int j) { return s->linear[j] > DBL_MAX; }
-INLINE int is_input(const solver *s, int j) { return j >= s->sizes.states && j < NZ; }
+/* An input, or a state whose first value is free. Its bounds never give way. */
+INLINE int is_input(const solver *s, int j) { return j >= s->sizes.given && j < NZ; }
 
 /* The distance of v from the bounds of this column. */
 INLINE double excess(const solver *s, int k, int j, double v) {

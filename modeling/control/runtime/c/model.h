@@ -12,8 +12,9 @@ static void drop_undefined(double *entries, int count) {
 static int evaluate(solver *s) {
     double cost = 0, zero = 0;
     wide zeros = splat(0);
-    s->problem->evaluate(s->problem->host, s->record, CONTROL_RESIDUALS);
     s->now.evaluations++, s->is_fresh = 0;
+    if (NH && !solve_equations(s)) return 0;
+    s->problem->evaluate(s->problem->host, s->record, CONTROL_RESIDUALS);
     /* The first state is given, so a kink there, as of a speed at rest, does no harm. */
     drop_undefined(s->gradient, GIVEN), drop_undefined(s->cost_gradient, GIVEN);
     for (int k = 0; k <= N; k++) {
@@ -51,6 +52,7 @@ static void scale_rows(solver *s) {
 
 static void linearise(solver *s) {
     if (s->is_fresh || s->settings.is_linear_quadratic) return;
+    if (NH) find_hidden_duals(s);
     s->problem->evaluate(s->problem->host, s->record, CONTROL_DERIVATIVES);
     s->now.linearisations++, s->is_fresh = 1, s->now.stale = N;
     drop_undefined(s->dynamics, NX * ZP), drop_undefined(s->jacobian, NC * ZP);
@@ -72,7 +74,7 @@ static void scale_variables(solver *s) {
     for (int sweep = 0; sweep < 3; sweep++)
         for (int i = 0; i < NX; i++)
             for (int j = 0; j < NZ; j++) {
-                double effect = s->dynamics[(N / 2 * NX + i) * ZP + j];
+                double effect = s->dynamics[((N - 1) * NX + i) * ZP + j];
                 if (i != j && is_finite(effect * effect))
                     h[j] = larger(h[j], smaller(effect * effect * h[i], 1e4 * largest));
             }

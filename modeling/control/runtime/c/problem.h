@@ -12,14 +12,15 @@ enum {
     CONTROL_SOLVED, CONTROL_ACCEPTABLE, CONTROL_INFEASIBLE, CONTROL_UNBOUNDED, CONTROL_MAX_ITER,
     CONTROL_MAX_TIME, CONTROL_STALLED, CONTROL_EVALUATION_ERROR, CONTROL_INTERRUPTED
 };
-/* Between steps. GUESSED: the host has written the variables. READY: they have been shifted. */
+/* Between steps. GUESSED: the host has written the variables, or NaN. READY: they are shifted. */
 enum { CONTROL_COLD, CONTROL_GUESSED, CONTROL_FINISHED, CONTROL_READY, CONTROL_PREPARED };
 /* The plant's functions. Each works on all stages, from the solver's memory and into it. */
-enum { CONTROL_CONSTANTS, CONTROL_RESIDUALS, CONTROL_DERIVATIVES };
+enum { CONTROL_CONSTANTS, CONTROL_EQUATIONS, CONTROL_RESIDUALS, CONTROL_DERIVATIVES };
 
 typedef struct {
     int horizon, states, inputs, parameters;
     int given;              /* the leading states, whose first value is known */
+    int hidden;             /* the unknowns of an implicit step */
     int rows, running_rows; /* only the last stage has the rows after the running ones */
     int limits;             /* variables and rows that may have bounds */
 } control_sizes;
@@ -38,9 +39,9 @@ typedef struct {
 
 typedef struct {
     int is_linear_quadratic, real_time, max_iter;
-    int stages_differ;         /* in their bounds */
+    int own_parameters;        /* the leading ones, which the user sets */
+    int shifted_stages;        /* the leading ones, which last alike */
     int rate_row, last_input;  /* the columns of u less the input before, or -1, and of that input */
-    int controls;              /* the leading inputs, which are applied to the plant */
     double tol, acceptable_tol, feasibility_tol;
     double reuse;              /* factors serve while each iteration shrinks the error to this share */
 } control_settings;

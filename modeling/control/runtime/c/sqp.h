@@ -4,6 +4,7 @@
 #include "dense.h"
 #include "memory.h"
 #include "riccati.h"
+#include "implicit.h"
 #include "model.h"
 #include "convexify.h"
 #include "active_set.h"
@@ -144,7 +145,7 @@ static int solve_one_qp(solver *s) {
 
 /* An unfinished solve may break the hard rate bounds. The input bounds come first. */
 static void choose_input(solver *s) {
-    for (int i = 0; i < s->settings.controls; i++) {
+    for (int i = 0; i < NU; i++) {
         double u = s->value[NX + i];
         int rate = s->settings.rate_row + i;
         if (s->settings.rate_row >= 0 && is_hard(s, rate)) {
@@ -153,12 +154,13 @@ static void choose_input(solver *s) {
         }
         s->input[i] = clamp(u, s->lower[NX + i], s->upper[NX + i]);
     }
-    if (s->settings.last_input >= 0) copy(s->state + s->settings.last_input, s->input, s->settings.controls);
+    if (s->settings.last_input >= 0) copy(s->state + s->settings.last_input, s->input, NU);
 }
 
 static void step(solver *s) {
     control_record *now = &s->now;
     int was_warm = now->phase != CONTROL_COLD;
+    if (now->phase == CONTROL_GUESSED) complete_guess(s);
     now->status = s->settings.real_time ? solve_one_qp(s) : solve_to_tolerance(s);
     if (now->status == CONTROL_STALLED && was_warm) {
         now->phase = CONTROL_COLD;
@@ -187,7 +189,6 @@ static int control_run(const control_problem *problem, double *memory, int comma
             now->iterations = now->evaluations = now->linearisations = now->factorisations =
                 now->barrier_iterations = 0;
         if (now->phase == CONTROL_FINISHED) shift(s);
-        if (now->phase == CONTROL_GUESSED) forget_multipliers(s);
         if (command == CONTROL_STEP) step(s);
         else if (s->settings.real_time && now->phase == CONTROL_READY && !prepare(s)) now->phase = CONTROL_COLD;
     }

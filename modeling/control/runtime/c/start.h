@@ -16,14 +16,27 @@ static void move_inside(solver *s, int inputs_only) {
     }
 }
 
-static void start_cold(solver *s) {
-    clear(s->value, ALL);
+/* What the host has not guessed is as in the table, or else stays at the first state. */
+static void complete_guess(solver *s) {
+    int last_input = s->settings.last_input;
     for (int k = 0; k <= N; k++) {
-        copy(s->value + k * NV, s->guess, k < N ? NZ : NX);
-        copy(s->value + k * NV, s->state, GIVEN);
+        double *v = s->value + k * NV;
+        int count = k < N ? NZ : NX;
+        for (int j = 0; j < count; j++) {
+            if (!is_finite(v[j])) v[j] = s->guess[k * NZ + j];
+            if (j < GIVEN && (k == 0 || !is_finite(v[j]))) v[j] = s->state[j];
+        }
+        if (k && last_input >= 0) copy(v + last_input, v - NV + NX, NU);
+        clear(v + count, NV - count);
+        if (NH && k < N) forget_hidden(s, k), clear(s->anchor + k * ZP, ZP);
     }
     forget_multipliers(s);
     move_inside(s, 0);
+}
+
+static void start_cold(solver *s) {
+    for (int i = 0; i < ALL; i++) s->value[i] = NAN;
+    complete_guess(s);
 }
 
 /* Off a kink, or a point where the plant is undefined. The same on every run. */
@@ -36,14 +49,22 @@ static void nudge(solver *s, double size) {
     move_inside(s, 0);
 }
 
+/* Whether the stages have other parameters or bounds. The outer ones may have none. */
+static int stages_differ(const solver *s) {
+    for (int k = 0; k < N; k++)
+        for (int i = k * NP; i < k * NP + s->settings.own_parameters; i++)
+            if (s->parameters[i] != s->parameters[i + NP]) return 1;
+    size_t size = sizeof(double) * (size_t)(N > 2 ? (N - 2) * DEFECTS : 0);
+    return size && (memcmp(&BOUND(lower, 1, 0), &BOUND(lower, 2, 0), size) ||
+                    memcmp(&BOUND(upper, 1, 0), &BOUND(upper, 2, 0), size));
+}
+
 /* The stage where the trajectory comes to rest, if it does, and else the last. Those after it are
  * shaped by the end of the horizon, which moves along. Stages that differ are tied to the clock. */
 static int stage_to_repeat(const solver *s) {
     int calmest = N - 1;
     double least = HUGE_VAL, squares = 0;
-    if (s->settings.stages_differ) return N - 1;
-    for (int i = 0; i < N * NP; i++) /* the last parameter only marks the first stage */
-        if (i % NP < NP - 1 && s->parameters[i] != s->parameters[i + NP]) return N - 1;
+    if (s->settings.shifted_stages < N) return s->settings.shifted_stages - 1;
     for (int k = 1; k < N; k++) {
         squares = 0;
         for (int j = 0; j < NZ; j++) {
@@ -52,7 +73,7 @@ static int stage_to_repeat(const solver *s) {
         }
         if (squares < least) least = squares, calmest = k;
     }
-    return least < AT_REST * squares ? calmest : N - 1;
+    return least < AT_REST * squares && !stages_differ(s) ? calmest : N - 1;
 }
 
 static void shift(solver *s) {
@@ -60,7 +81,8 @@ static void shift(solver *s) {
     copy(s->value, s->value + NV, stage * NV);
     copy(s->dual, s->dual + NV, stage * NV);
     copy(s->side, s->side + DEFECTS, stage * DEFECTS);
-    if (stage == N - 1 && (P(24, 1) || N == 1)) copy(&VALUE(value, N - 1, 0), &VALUE(value, N, 0), NX);
+    if (NH) copy(s->hidden, s->hidden + HP, stage * HP), copy(s->anchor, s->anchor + ZP, stage * ZP);
+    if (stage == N - 1) copy(&VALUE(value, N - 1, 0), &VALUE(value, N, 0), NX);
     s->now.phase = CONTROL_READY;
 }
 
