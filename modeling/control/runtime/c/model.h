@@ -60,6 +60,23 @@ static void linearise(solver *s) {
     if (s->now.gradient_floor > 0) scale_rows(s);
 }
 
+/* To move a state costs at least what the inputs cost that move it, at whichever stage. */
+static void scale_by_reach(solver *s, double largest) {
+    double *reach = s->scratch, *change = reach + ZP, *next = change + ZP;
+    clear(reach, ZP);
+    for (int j = NX; j < NZ; j++) {
+        clear(change, ZP);
+        change[j] = 1 / sqrt(s->curvature[j]);
+        for (int k = N - 1; k >= 0; k--) {
+            for (int i = 0; i < NX; i++) next[i] = dot(s->dynamics + (k * NX + i) * ZP, change, ZP);
+            for (int i = 0; i < NX; i++) change[i] = next[i], reach[i] += next[i] * next[i];
+            change[j] = 0;
+        }
+    }
+    for (int i = 0; i < NX; i++)
+        if (reach[i] >= 0) s->curvature[i] = larger(s->curvature[i], smaller(P(50,1) / reach[i], largest));
+}
+
 /* A variable's curvature is the cost's own, or what it passes on to the states that it drives. */
 static void scale_variables(solver *s) {
     double *h = s->curvature, largest = 0;
@@ -83,6 +100,7 @@ static void scale_variables(solver *s) {
         h[j] = h[j] > 0 ? larger(h[j], 1e-12 * largest) : 1e-2 * largest;
         s->unit[j] = 1;
     }
+    scale_by_reach(s, largest);
     s->now.gradient_floor = smaller(1, 1e4 * largest), s->now.stale = N;
     scale_rows(s);
 }

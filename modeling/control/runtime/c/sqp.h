@@ -20,12 +20,27 @@
 #define PATIENCE 30           /* iterations that gain nothing */
 #define FAR 1e20
 
-static int solve_qp(solver *s) {
+static int solve_qp_as_bounded(solver *s) {
     int settled = solve_on_active_set(s);
     s->is_exact = settled;
     if (settled < 0 || (!settled && !solve_by_barrier(s))) return 0;
     find_costates(s);
     return 1;
+}
+
+/* A free final time multiplies all the dynamics, so the QP is trusted to change it only by a factor.
+ * Without that, a poor start lets it collapse to where the inputs have no effect. */
+static int solve_qp(solver *s) {
+    if (GIVEN == NX) return solve_qp_as_bounded(s);
+    double time = s->value[GIVEN], lower = s->lower[GIVEN], upper = s->upper[GIVEN];
+    s->lower[GIVEN] = clamp(time / P(51,2), lower, upper);
+    s->upper[GIVEN] = time > 0 ? clamp(time * P(52,2), lower, upper) : upper;
+    int is_solved = solve_qp_as_bounded(s);
+    double y = s->dual[GIVEN] + s->dual_step[GIVEN];
+    if (y > 0 ? s->upper[GIVEN] < upper : s->lower[GIVEN] > lower)
+        s->dual_step[GIVEN] -= y, s->side[GIVEN] = FREE;
+    s->lower[GIVEN] = lower, s->upper[GIVEN] = upper;
+    return is_solved;
 }
 
 static void renew_model(solver *s) {
