@@ -1,18 +1,17 @@
 """What front ends and hosts may know of a `Problem` beyond its public attributes."""
 
 import copy
-import dataclasses
 
 import numpy as np
 
-from alm._typing import Box, Vector
-from alm.oracle import Functions, Oracle
-from alm.outer.start import Start, Tuning
+from alm._typing import Vector
+from alm.oracle import Functions
 from alm.problem import Problem
 from alm.prox.base import Regularizer
+from alm.prox.row_sets import RowSets
+from alm.prox.term import l1_weights
 from alm.result import Result
-from alm.row_sets import RowSets
-from alm.solver import Solver
+from alm.start import Tuning
 
 define = Problem._define  # fills in a `blank` problem
 
@@ -35,26 +34,12 @@ def row_sets(problem: Problem) -> RowSets | None:
     return problem._row_sets
 
 
-def run(
-    solver: Solver, p: Vector, start: Start, box: Box, row_box: Box, max_time: float | None
-) -> Result:
-    """Solve with data that is known to be valid. A `max_time` replaces the solver's own."""
-    options = solver._options
-    if max_time is not None:
-        options = dataclasses.replace(options, max_time=max_time)
-    return solver._run(p, start, box, row_box, options)
-
-
-def oracle(solver: Solver) -> Oracle:
-    return solver._subproblem.oracle
-
-
 def tuning(result: Result) -> Tuning | None:
     return result._tuning
 
 
 def is_l1(regularizer: Regularizer, n: int) -> bool:
-    return regularizer._l1_weights(n) is not None
+    return l1_weights(regularizer, n) is not None
 
 
 def give_scaling_factors(problem: Problem, factors: Vector | None, rows: int) -> None:
@@ -62,11 +47,12 @@ def give_scaling_factors(problem: Problem, factors: Vector | None, rows: int) ->
     problem._scaling_factors = None
     if factors is None:
         return
-    for i in np.flatnonzero((factors == 0) | np.isinf(factors)).tolist():
+    for i in np.flatnonzero(np.isinf(factors)).tolist():
         name = "the objective"
         if i:
             name = problem._row_name(i - 1) if i <= rows else problem._variable_name(i - 1 - rows)
         raise ValueError(f"the scaling_factor of {name} is {factors[i]}")
-    sizes, of_rows = np.abs(factors), np.full(problem.m, np.nan)
+    sizes = np.where(factors == 0, np.nan, np.abs(factors))  # AMPL's value of a suffix left unset
+    of_rows = np.full(problem.m, np.nan)
     of_rows[:rows] = sizes[1 : rows + 1]
     problem._scaling_factors = float(sizes[0]), of_rows, sizes[rows + 1 :]

@@ -2,16 +2,34 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from alm._kernels.sparse import Csr
 from alm._kernels.vectors import assign, multiply
-from alm._typing import Vector
+from alm._typing import Mask, Vector
 
-if TYPE_CHECKING:
-    from alm.linalg.factorizations import Factorization
+
+class Factorization(ABC):
+    """Factors of a matrix whose values change in place. Its lower triangle is stored."""
+
+    cost = 0.0  # multiplications of a factorisation, at the speed of a scalar code
+    accuracy = 1e-10  # the backward error at which refinement stops
+
+    @abstractmethod
+    def factor(self, positive: int) -> bool:
+        """Factor the matrix. False unless it has so many positive eigenvalues."""
+
+    @abstractmethod
+    def solve(self, rhs: Vector, out: Vector) -> None: ...
+
+    def stabilise(self) -> bool:
+        """Let later factorisations be slower and more accurate. False if they cannot be."""
+        return False
+
+    def reset(self) -> None:  # noqa: B027
+        """Undo `stabilise`."""
 
 
 class Oracle(ABC):
@@ -22,8 +40,6 @@ class Oracle(ABC):
     """
 
     has_hessian_product = False
-    is_compact = False  # whether the feasible set is known to be bounded
-    prefers_barrier = False  # whether active sets are known to churn from a cold start
     curved = True  # False if g is known to be linear
 
     def __init__(self, n: int, m: int, parameters: int) -> None:
@@ -107,6 +123,10 @@ class Oracle(ABC):
             multiply(rows, rows, weights)
             self.jacobian.add_transposed(rows, out)
 
+    def affine_rows(self) -> Mask:
+        """Rows that are known to be affine in x. They may depend on p in any way."""
+        return np.zeros(self.m, dtype=bool)
+
     def jacobian_is_cheap(self) -> bool:
         """Whether the Jacobian is worth forming for a solver that could do without."""
         return True
@@ -121,7 +141,11 @@ class Oracle(ABC):
         The names are "derivatives", "gradient", "hessian" and "hessian_product".
         """
 
-    def factorization(self, matrix: Csr) -> "Factorization | None":
+    def failure(self) -> str | None:
+        """The traceback of a user's function that raised at this point, and so gave NaN."""
+        return None
+
+    def factorization(self, matrix: Csr) -> Factorization | None:
         """A solver for the saddle-point matrix that exploits this problem's structure."""
         return None
 

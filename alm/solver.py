@@ -1,23 +1,27 @@
 """The entry points: `solve`, and `Solver` for solving one problem many times."""
 
+import dataclasses
 import time
+import weakref
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from alm._typing import BoundsLike, Box, Vector
-from alm._validation import as_box, finite_vector
+from alm._validation import as_box, finite_vector, parameter_vector
 from alm.inner.table import INNER_SOLVERS
 from alm.model import Model
 from alm.options import Options
 from alm.outer.auto import Auto
 from alm.outer.barrier import Barrier, BarrierSubproblem
-from alm.outer.start import Start
+from alm.outer.run import Run
 from alm.outer.strategy import Strategy
-from alm.outer.supervisor import Supervisor
 from alm.problem import Problem
-from alm.result import Result
+from alm.result import Result, Status
+from alm.sensitivity.derivatives import Sensitivity
+from alm.sensitivity.solution_point import SolveData
+from alm.start import Start
 from alm.subproblem import Subproblem
 
 
@@ -40,6 +44,7 @@ class Solver:
         self.last_result: Result | None = None
         self._strategy = _strategy(Model(problem), self._options)
         self._subproblem = self._strategy.subproblem
+        self._data = weakref.WeakKeyDictionary[Result, SolveData]()
         self._setup_time = time.perf_counter() - started
 
     def solve(
@@ -80,7 +85,6 @@ class Solver:
             x if x0 is None else finite_vector("x0", x0, n, problem.variable_names),
             y if y0 is None else finite_vector("y0", y0, m, problem.constraint_names),
             None if warm is None else warm._tuning,
-            is_trusted=False,
         )
         box, row_box = problem.bounds, problem.constraint_bounds
         if bounds is not None:
@@ -95,19 +99,35 @@ class Solver:
             raise ValueError(f"the problem has {problem.p.size} parameters: give their values as p")
         if p is not None and not problem.p.size and np.ndim(p) == 0:
             raise ValueError("p was given, but the problem has no parameters")
-        p = problem.p if p is None else finite_vector("p", p, problem.p.size)
-        return self._run(p, start, box, row_box, self._options)
+        p = problem.p if p is None else parameter_vector(p, problem.p.size)
+        result = self._run(p, start, box, row_box, self._options)
+        self._data[result] = SolveData(p, box, row_box)
+        return result
+
+    def sensitivity(self, result: Result, parameters: ArrayLike | None = None) -> Sensitivity:
+        """The derivatives of a solution by p, or by the entries of p with these indices.
+
+        Raises ValueError, with the variable or row that is the cause, where they do not exist.
+        """
+        if not isinstance(result, Result):
+            raise TypeError(f"result must be an alm.Result, not {type(result).__name__}")
+        problem, scaling = self.problem, result._tuning.scaling if result._tuning else None
+        own = SolveData(problem.p, problem.bounds, problem.constraint_bounds)
+        data = self._data.get(result, own)
+        return Sensitivity(self._subproblem, result, data, scaling, parameters)
 
     def _run(self, p: Vector, start: Start, box: Box, row_box: Box, options: Options) -> Result:
         """Solve with data that is known to be valid."""
         self._subproblem.model.begin(p, box, row_box)
-        supervisor = Supervisor(self._subproblem, options, self._setup_time)
+        run = Run(self._subproblem, options, self._setup_time)
         with np.errstate(all="ignore"):  # trial points may leave the domain: NaN rejects them
             try:
-                self.last_result = supervisor.run(lambda: self._strategy.run(supervisor, start))
+                self.last_result = run.finish(lambda run: self._strategy.solve(run, start))
             except KeyboardInterrupt:
-                self.last_result = supervisor.interrupted()
+                self.last_result = run.interrupted()
                 raise
+        if self.last_result.status is Status.EVALUATION_ERROR:
+            self.last_result = _with_cause(self.last_result, self._subproblem.model)
         return self.last_result
 
     def __getstate__(self) -> tuple[Problem, dict[str, Any], Result | None]:
@@ -117,6 +137,11 @@ class Solver:
     def __setstate__(self, state: tuple[Problem, dict[str, Any], Result | None]) -> None:
         Solver.__init__(self, state[0], **state[1])
         self.last_result = state[2]
+
+
+def _with_cause(result: Result, model: Model) -> Result:
+    cause = model.oracle.failure()
+    return dataclasses.replace(result, message=f"{result.message}: {cause}") if cause else result
 
 
 def _strategy(model: Model, options: Options) -> Strategy:
@@ -153,6 +178,8 @@ def solve(
         The largest KKT residual for `SOLVED`.
     acceptable_tol : float, default 1e-6
         The same for `ACCEPTABLE`, which is granted only when progress has stopped.
+    feasibility_tol : float, default 1e-4
+        The most that a success may violate a row by, in the row's own units, round-off aside.
     max_iter : int, optional
         A limit on the inner iterations of the whole solve. Each method has its own default.
     max_time : float, optional

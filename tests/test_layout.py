@@ -12,15 +12,6 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 
-# Private names that are still read from another folder.
-CROSSINGS = {
-    "alm": {"_approximate", "_check_size", "_l1_weights", "_piece", "_within"},
-    "alm/convex": {"_evaluate"},
-    "alm/outer": {"_row_name", "_scaling_factors", "_schedule", "_variable_name"},
-    "alm/modeling/control": {"_tuning"},
-    "alm/interfaces/control": {"_options", "_run", "_subproblem", "_tuning"},
-}
-
 
 @pytest.fixture
 def installed(tmp_path):
@@ -50,8 +41,8 @@ def test_the_contracts_on_imports_hold(installed):
 @pytest.mark.parametrize(
     ("file", "imported", "contract"),
     [
-        ("modeling/nl/sources.py", "alm.modeling.nl.reader", "No circle"),
-        ("modeling/casadi/patterns.py", "alm.modeling.tape.operations", "No circle"),
+        ("modeling/nl/header.py", "alm.modeling.nl.reader", "No circle"),
+        ("modeling/casadi/patterns.py", "alm.modeling.tape.graph", "No circle"),
         ("modeling/lazy.py", "alm.interfaces.output.files", "Imports run"),
         ("problem.py", "pyomo", "The core"),
     ],
@@ -84,7 +75,7 @@ def private_crossings(root):
     return {
         (folder, name)
         for folder, names in used.items()
-        for name in (names & private) - defined[folder] - CROSSINGS.get(folder, set())
+        for name in (names & private) - defined[folder]
     }
 
 

@@ -1,15 +1,9 @@
 cimport numpy as cnp
 
 
-cdef extern from "rows.h" nogil:
+cdef extern from "simd.h" nogil:
     enum:
         CHUNK
-    void scatter_row(
-        double*, const double*, Py_ssize_t, int, const int*, Py_ssize_t, const double*, double
-    )
-    bint eliminate(double*, Py_ssize_t, Py_ssize_t, Py_ssize_t)
-    void reduce(const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, double*)
-    void substitute(const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, double*)
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept:

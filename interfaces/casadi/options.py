@@ -8,15 +8,16 @@ from typing import Any
 import casadi as ca
 
 from alm._validation import require_count, unknown_name
+from alm.interfaces.ipopt.audience import warn_once
 from alm.interfaces.ipopt.names import IPOPT_NAMES
-from alm.interfaces.ipopt.options import parsed, translate_options
+from alm.interfaces.ipopt.options import Translation, parsed, translate_options
 from alm.options import Options
 
 # These steer CasADi's own printing and bookkeeping, or ask for what is always done here.
 _WITHOUT_EFFECT = """
-bound_consistency calc_f calc_g calc_lam_x calc_multipliers equality expand gather_stats
-ignore_check_vec inputs_check jit_cleanup jit_name jit_temp_suffix postpone_expand print_time
-record_time show_eval_warnings verbose verbose_init warn_initial_bounds
+bound_consistency calc_f calc_g calc_lam_x calc_multipliers detect_simple_bounds equality expand
+gather_stats ignore_check_vec inputs_check jit_cleanup jit_name jit_temp_suffix postpone_expand
+print_time record_time show_eval_warnings verbose verbose_init warn_initial_bounds
 """
 _IGNORED = """
 ad_weight ad_weight_sp always_inline cache clip_inactive_lam codegen_options common_options compiler
@@ -35,11 +36,9 @@ _SOLVERS = ("ipopt", "alm")  # the later one wins
 
 @dataclass(frozen=True)
 class NlpsolOptions:
-    solver: dict[str, Any]  # keywords for `alm.Solver`
-    use_multipliers: bool
+    translation: Translation
     compile: bool
     error_on_fail: bool
-    detect_simple_bounds: bool
     calc_lam_p: bool
     iteration_callback: Any
     iteration_callback_step: int
@@ -58,14 +57,13 @@ def read_options(opts: Mapping[str, Any] | None) -> NlpsolOptions:
         for name in [name for name in rest if str(name).startswith(f"{prefix}.")]:
             own[name.removeprefix(f"{prefix}.")] = rest.pop(name)
     compiled = _switch("compile", own.pop("compile", False))
-    translation = translate_options(own)
+    translation = translate_options(own, file="yields")
 
     if integers := sum(map(bool, rest.pop("discrete", ()))):
         warnings.warn(f"{integers} integer variables are relaxed to continuous ones", stacklevel=4)
     defaults = {
         "jit": False,
         "error_on_fail": False,
-        "detect_simple_bounds": False,
         "calc_lam_p": True,
         "no_nlp_grad": False,
         "iteration_callback": None,
@@ -82,14 +80,11 @@ def read_options(opts: Mapping[str, Any] | None) -> NlpsolOptions:
         if name in IPOPT_NAMES or name in Options.names():
             raise ValueError(f"{name!r} is an option of the solver: write 'alm.{name}'")
         raise unknown_name("option", name, {*harmless, *ignored, *defaults, *_SOLVERS, "discrete"})
-    if names := sorted(rest.keys() & ignored):
-        warnings.warn(f"alm ignores these options of CasADi: {', '.join(names)}", stacklevel=4)
+    warn_once("alm ignores these options of CasADi", rest.keys() & ignored)
     return NlpsolOptions(
-        solver=translation.options,
-        use_multipliers=translation.warm_start is not False,
+        translation=translation,
         compile=compiled or on["jit"],
         error_on_fail=on["error_on_fail"],
-        detect_simple_bounds=on["detect_simple_bounds"],
         calc_lam_p=on["calc_lam_p"] and not on["no_nlp_grad"],
         iteration_callback=callback,
         iteration_callback_step=given["iteration_callback_step"],

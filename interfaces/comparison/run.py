@@ -3,19 +3,21 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from alm import adapter
+from alm._typing import Vector
 from alm.interfaces.comparison.ipopt_reference import Answer, Ipopt, Unsupported
 from alm.interfaces.comparison.table import Run
 from alm.kkt import certify
+from alm.limits import Limits
 from alm.model import Model
 from alm.modeling.casadi.graph import Graph
-from alm.modeling.tape.elements import Elements, functions_of
+from alm.modeling.tape.functions import TapeFunctions
 from alm.problem import Problem
 from alm.result import KKT
 from alm.solver import Solver
@@ -32,6 +34,8 @@ class Entrant:
     options: dict[str, Any] | None  # of `alm.Solver`, or None for IPOPT
     tol: float
     max_time: float
+    ipopt_options: dict[str, Any] = field(default_factory=dict)
+    multipliers: dict[str, Vector] = field(default_factory=dict)  # lam_g0 and lam_x0
 
 
 def run(name: str, problem: Problem, entrant: Entrant) -> Run:
@@ -65,14 +69,15 @@ def _without_derivatives(problem: Problem) -> Problem:
     graph = adapter.functions(problem)
     if isinstance(graph, Graph):
         graph = Graph(graph.x, graph.p, graph.f, graph.g, graph.linear, graph.compile)
-    elif isinstance(graph, Elements):
-        graph = functions_of(graph.model, *graph.arguments)
+    elif isinstance(graph, TapeFunctions):
+        graph = TapeFunctions(graph.plans.circuit)
     return adapter.with_functions(problem, graph)
 
 
 def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], Answer]:
     if entrant.options is None:
-        return Ipopt(problem, entrant.tol, entrant.max_time).solve
+        limits = entrant.tol, entrant.max_time
+        return Ipopt(problem, *limits, entrant.ipopt_options, entrant.multipliers).solve
     options = {"tol": entrant.tol, "max_time": entrant.max_time} | entrant.options
     try:
         solver = Solver(problem, **options)
@@ -80,7 +85,7 @@ def _set_up(problem: Problem, entrant: Entrant) -> Callable[[], Answer]:
         raise Unsupported(str(refusal)) from None
 
     def solve() -> Answer:
-        r = solver.solve()
+        r = solver.solve(y0=entrant.multipliers.get("lam_g0"))
         return Answer(r.x, r.y, r.z, r.success, r.status.name, r.message, r.stats.iterations)
 
     return solve
@@ -104,7 +109,7 @@ def _measured(problem: Problem, answer: Answer, tol: float) -> tuple[float, KKT]
     if problem.regularizer is not None:  # z holds its subgradient too, and only we get this far
         box, held = problem.bounds, np.zeros(problem.n, dtype=bool)
     model.begin(problem.p, box, problem.constraint_bounds)
-    point = certify(model, x, answer.y, tol)
+    point = certify(model, x, answer.y, Limits(tol))
     outside = np.maximum(lower - x, x - upper) / size
     kkt = KKT(
         point.kkt.stationarity,

@@ -145,7 +145,8 @@ def simulate(
         step_times[k], inputs[k] = time.perf_counter() - started, step.u
         results.append(step.result)
         p, h = [] if mpc.parameters is None else mpc.parameters[0], step.times[1]
-        successor, paid = model(states[k], step.u, p, h, step._hidden[0] if step._hidden.size else 0)
+        hidden = step._hidden[0] if step._hidden.size else 0
+        successor, paid = model(states[k], step.u, p, h, hidden)
         clock[k + 1] = clock[k] + h if ocp.has_free_time else (k + 1) * h
         cost += float(paid) + ocp.final_time_cost * h
         if plant is not None:

@@ -1,5 +1,6 @@
 """A controller on the general solver, for the methods and problems that the one in C leaves out."""
 
+import dataclasses
 import math
 import time
 from collections.abc import Mapping
@@ -17,9 +18,9 @@ from alm.inner.structured_panoc import StructuredPANOC
 from alm.modeling.control.multiple_shooting import StageOracle
 from alm.modeling.control.single_shooting import CondensedOracle
 from alm.modeling.control.transcription import Transcription
-from alm.outer.start import Start
 from alm.result import Result, Status
 from alm.solver import Solver
+from alm.start import Start
 
 CUT_SHORT = (Status.MAX_TIME, Status.MAX_ITER)
 # In scaled units. Larger multipliers of an unfinished solve are on their way to infinity.
@@ -29,11 +30,25 @@ MOST_LEARNT = 200  # variables; beyond that a full memory costs more than the gr
 PAIRS_FOR_EACH_VARIABLE = 4
 
 
+class _StepSolver(Solver):
+    """Takes data that is known to be valid, and a start whose penalties are shifted too."""
+
+    def run(self, program: Transcription, start: Start, max_time: float | None) -> Result:
+        options = self._options
+        if max_time is not None:
+            options = dataclasses.replace(options, max_time=max_time)
+        return self._run(program.p, start, program.box, program.row_box, options)
+
+    def trajectory(self, x: Vector) -> Vector:
+        return cast(StageOracle | CondensedOracle, self._subproblem.oracle).trajectory(x)
+
+
 class GeneralController:
     def __init__(self, program: Transcription, inner: str | InnerSolver, **options: Any) -> None:
         self._program, self.form = program, program.stages.form
+        self.shooting = "single" if program.single else "multiple"
         learner = _with_long_memory(inner, program.problem.n)
-        self._solver = Solver(program.problem, inner=learner or inner, **options)
+        self._solver = _StepSolver(program.problem, inner=learner or inner, **options)
         self._wrap_up = 0.0  # the seconds from the last iteration to the end of the last step
         self.reset()
 
@@ -67,10 +82,9 @@ class GeneralController:
         if deadline < math.inf:
             reserve = min(self._wrap_up, LARGEST_RESERVE * deadline)
             left = max(started + deadline - reserve - solving, 0.0)
-        result = adapter.run(self._solver, program.p, start, program.box, program.row_box, left)
+        result = self._solver.run(program, start, left)
 
-        oracle = cast(StageOracle | CondensedOracle, adapter.oracle(self._solver))
-        trajectory = oracle.trajectory(result.x)
+        trajectory = self._solver.trajectory(result.x)
         z = np.append(trajectory, np.zeros(self.form.nu)).reshape(-1, self.form.nz)
         self._previous = self._admissible(z[0, self.form.nx :])
         self._warm = program.shifted(result, trajectory) if _is_worth_keeping(result) else None

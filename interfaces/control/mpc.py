@@ -8,7 +8,6 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from alm._kernels.tables import is_finite_vector
 from alm._typing import BoundsLike, Box
 from alm._validation import finite_vector, require_flag, require_number, unknown_name
 from alm.inner.base import InnerSolver
@@ -17,6 +16,7 @@ from alm.interfaces.control.general import GeneralController
 from alm.interfaces.output.files import FilePath
 from alm.modeling.control.choice import suits_recursion
 from alm.modeling.control.description import BOUNDS
+from alm.modeling.control.kernels.tables import is_finite_vector
 from alm.modeling.control.normal_form import NormalForm
 from alm.modeling.control.problem import OptimalControlProblem
 from alm.modeling.control.runtime.controller import Controller, beyond_runtime
@@ -49,8 +49,6 @@ class MPC:
 
     Attributes
     ----------
-    shooting
-        The transcription in use: "single" or "multiple".
     parameters
         Those in force, with a row for each stage, or None if none have been given.
     """
@@ -72,7 +70,7 @@ class MPC:
         check_method(shooting, compile)
         require_flag("real_time", real_time)
         checked = Options.from_keywords({"inner": inner, **options})
-        self.problem, self.real_time, self.shooting = problem, real_time, "multiple"
+        self.problem, self.real_time = problem, real_time
         self._max_time = math.inf if checked.max_time is None else checked.max_time
         self._deadline = self._limited(math.inf if deadline is None else deadline)
         self.parameters, self._boxes = problem.default_parameters, problem.default_boxes
@@ -91,7 +89,11 @@ class MPC:
             inner = "ipfb"  # and so single shooting: a barrier cannot hold the dynamics as rows
         program = transcribe(problem, shooting, inner, compile)
         self._controller = GeneralController(program, inner, **options)
-        self.shooting = "single" if program.single else "multiple"
+
+    @property
+    def shooting(self) -> str:
+        """The transcription in use: "single" or "multiple"."""
+        return self._controller.shooting
 
     def reset(self) -> None:
         """Forget all steps so far, with their parameters and bounds. The next one starts cold."""

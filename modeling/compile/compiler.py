@@ -33,7 +33,8 @@ def compile_function(function: Any, flags: Sequence[str] = FLAGS) -> Any:
     try:
         generator = ca.CodeGenerator("model.c")
         generator.add(function)
-        return _from_source(generator.dump(), flags, functools.partial(ca.external, function.name()))
+        load = functools.partial(ca.external, function.name())
+        return _from_source(generator.dump(), flags, load)
     except (CompilerError, RuntimeError, OSError) as error:
         cause = str(error).strip().rpartition("\n")[-1]
         warnings.warn(f"compile=True has no effect: {cause}", RuntimeWarning, stacklevel=2)

@@ -1,4 +1,4 @@
-"""The plant's model, which control and estimation share: its fields, checked, and one step of it."""
+"""The plant's model, which control and estimation share: its checked fields, and one step."""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar

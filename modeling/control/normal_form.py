@@ -69,7 +69,7 @@ class NormalForm:
     """
 
     def __init__(self, ocp: Description, explicit: bool = False, spare: int = 0) -> None:
-        self.ocp, self.horizon, self._arguments = ocp, int(ocp.horizon), (ocp, explicit, spare)
+        self.ocp, self.horizon, self._recipe = ocp, int(ocp.horizon), (ocp, explicit, spare)
         self.has_rates = ocp.rate_cost is not None or ocp.rate_bounds is not None
         self.given = ocp.n_states + ocp.n_inputs * self.has_rates
         self.nx, self.nu = self.given + ocp.has_free_time, ocp.n_inputs
@@ -121,7 +121,7 @@ class NormalForm:
         return reports
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NormalForm, self._arguments
+        return NormalForm, self._recipe
 
 
 def _symbol_type(ocp: Description) -> Any:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from alm._kernels.tables import plain_box, plain_table
 from alm._typing import Box, Vector
 from alm._validation import INFINITE_BOUND, as_box, as_vector, finite_vector
+from alm.modeling.control.kernels.tables import plain_box, plain_table
 
 
 def finite_table(name: str, value: Any, stages: range, size: int) -> Vector:

@@ -1,5 +1,6 @@
 """From an optimal control problem to a nonlinear program, and from one solution to the next."""
 
+import dataclasses
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -13,10 +14,10 @@ from alm.modeling.control.description import Description
 from alm.modeling.control.multiple_shooting import MultipleShooting
 from alm.modeling.control.single_shooting import SingleShooting
 from alm.modeling.control.stages import Stages
-from alm.outer.start import Start, Tuning
 from alm.problem import Problem
 from alm.prox.calculus import Blocks
 from alm.result import Result
+from alm.start import Start
 
 SHOOTING = ("auto", "single", "multiple")
 FAR = 1e100  # stands for a missing soft bound, since parameters are finite
@@ -61,7 +62,8 @@ class Transcription:
 
     def table(self) -> Vector:
         """The part of `p` with a row for each stage."""
-        return self.p[self.single * self.stages.nx :].reshape(self.stages.horizon + 1, -1)
+        own: Vector = self.p[self.single * self.stages.nx :]
+        return own.reshape(self.stages.horizon + 1, -1)
 
     def set_parameters(self, table: Vector | None) -> None:
         if table is not None:
@@ -136,7 +138,7 @@ class Transcription:
         tuning = adapter.tuning(result)
         if tuning is not None:
             penalties = _shift(tuning.penalties, self._row_width, stage)
-            tuning = Tuning(tuning.scaling, penalties, tuning.step_size, tuning.variable_scale)
+            tuning = dataclasses.replace(tuning, penalties=penalties)
         y = _shift(result.y, self._row_width, stage)
         return Start(_shift(result.x, self.width, stage), y, tuning)
 

@@ -69,7 +69,7 @@ class Window(Description):
         return self.model.hidden_values(x[: self.model.n_states], hidden)
 
     def advance(self, x: Any, u: Any, p: Any, h: Any, hidden: Any) -> Move:
-        move = self.model.advance(*_arguments(self.model, x, p), hidden)
+        move = self.model.advance(*_model_inputs(self.model, x, p), hidden)
         successor = ca.vertcat(move.successor, ca.vec(x[self.model.n_states :]))
         successor = ca.if_else(p[Columns(self.model).runs], successor, 0)
         return Move(successor + self.call("dynamics", p, x, u), 0, move.equations)
@@ -85,7 +85,7 @@ class Arrival:
     def __init__(self, model: EstimationProblem) -> None:
         self.model, at, n, ny = model, Columns(model), model.prior.size, model.n_measurements
         x, p, start = ca.MX.sym("x", n), ca.MX.sym("p", at.size), ca.MX.sym("w", model.n_hidden)
-        arguments = _arguments(model, x, p)
+        arguments = _model_inputs(model, x, p)
         successor = model.advance(*arguments, model.solve_hidden(*arguments, start)).successor
         both = ca.vertcat(_misfit(model, x, p), successor, ca.vec(x[model.n_states :]))
         slopes = ca.densify(ca.jacobian(both, x)).T
@@ -107,14 +107,19 @@ class Arrival:
         expected = self._values + self._slopes @ (mean - x)
         self._array[:, ny : ny + n] = self._slopes @ root
         if not np.isfinite(expected.sum() + self._array.sum()):
-            return x, np.linalg.qr(np.hstack([root, self.model.noise_root]).T, "r").T
+            return x, _triangular(np.hstack([root, self.model.noise_root]))
         # A root of the joint covariance of the misfit and the next state, with the misfit first.
-        joint = np.linalg.qr(self._array.T, "r").T
+        joint = _triangular(self._array)
         surprise = np.linalg.solve(joint[:ny, :ny], expected[:ny])
         return expected[ny:] - joint[ny:, :ny] @ surprise, joint[ny:, ny:]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Arrival, (self.model,)
+
+
+def _triangular(root: Vector) -> Vector:
+    """A square, lower triangular root of the same covariance."""
+    return np.asarray(np.linalg.qr(root.T, "r")).T
 
 
 def _matrix(entries: Any, size: int) -> Any:
@@ -128,7 +133,7 @@ def _parameters(model: EstimationProblem, x: Any, p: Any) -> Any:
     return ca.vertcat(type(x)(0, 1), *entries)
 
 
-def _arguments(model: EstimationProblem, x: Any, p: Any) -> tuple[Any, Any, Any, Any]:
+def _model_inputs(model: EstimationProblem, x: Any, p: Any) -> tuple[Any, Any, Any, Any]:
     """x, u, p and h of the model. A stage that does not run takes no time."""
     at = Columns(model)
     h = p[at.runs] * model.time_steps[0]

@@ -29,6 +29,8 @@ ALIGNMENT = 8  # numbers in a cache line
 
 
 class Controller:
+    shooting = "multiple"
+
     def __init__(self, form: NormalForm, options: Options, compile: bool, real_time: bool) -> None:
         started = time.perf_counter()
         self.form, self.compile, self.plant = form, compile, (plant := Plant(form))
@@ -71,7 +73,7 @@ class Controller:
             "last_input": plant.ocp.n_states if form.has_rates else -1,
             "tol": float(options.tol),
             "acceptable_tol": float(options.acceptable_tol),
-            "feasibility_tol": float(getattr(options, "feasibility_tol", 1e-4)),
+            "feasibility_tol": float(options.feasibility_tol),
             # Old factors must gain as many digits for their work as new ones, which gain about 4.
             "reuse": min(0.1, 1e-4 ** (repetition / (renewal + repetition))),
         }
@@ -156,7 +158,7 @@ def beyond_runtime(options: Options) -> str | None:
 
 
 def _length(routine: Routine) -> int:
-    """Its instructions. A function with no scalar form hides its work, which is taken to be heavy."""
+    """In instructions. A function with no scalar form hides its work, which counts as heavy."""
     return LONGEST_COMPILED + 1 if routine.program is None else len(routine.program[0])
 
 

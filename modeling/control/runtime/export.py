@@ -109,7 +109,8 @@ double {name}_get_plan({name}_memory *memory, double *states, double *inputs);
 /* Solve from this state, and write the input, which lies inside its bounds. Returns the status:
  * 0 is success. `parameters` are those of all stages, or null to keep the last ones. After
  * INVALID_ARGUMENT, as for a NaN or bounds that cross, nothing has changed. */
-int {name}_step({name}_memory *memory, const double *state, const double *parameters, double *input);
+int {name}_step({name}_memory *memory, const double *state, const double *parameters,
+    double *input);
 
 #ifdef __cplusplus
 }}
@@ -126,7 +127,8 @@ def _table(name: str, table: Vector) -> tuple[str, str]:
     text = f"static const double {name}_rows[][{width}] = {{\n{listed}\n}};\n"
     text += f"static const int {name}_order[] = {{{', '.join(map(str, which.ravel()))}}};\n"
     loop = f"    for (int k = 0; k < {len(table)}; k++)\n"
-    return text, f"{loop}        copy(s->{name} + k * {width}, {name}_rows[{name}_order[k]], {width});\n"
+    row = f"{name}_rows[{name}_order[k]]"
+    return text, f"{loop}        copy(s->{name} + k * {width}, {row}, {width});\n"
 
 
 def _limits(plant: Plant) -> str:
@@ -154,8 +156,12 @@ def _entry_points(
     name: str, plant: Plant, settings: Mapping[str, float], tables: Mapping[str, Vector]
 ) -> str:
     constants, copies = zip(*(_table(*item) for item in tables.items()), strict=True)
-    includes = "".join(f'#include "{SOLVER_FOLDER}/{h}"\n' for h in (*source.HEADERS, f"{name}.inc"))
-    calls = "".join(f"    if (function == CONTROL_{f.upper()}) plant_{f}(memory);\n" for f in FUNCTIONS)
+    includes = "".join(
+        f'#include "{SOLVER_FOLDER}/{h}"\n' for h in (*source.HEADERS, f"{name}.inc")
+    )
+    calls = "".join(
+        f"    if (function == CONTROL_{f.upper()}) plant_{f}(memory);\n" for f in FUNCTIONS
+    )
     body = f"""{source.fixed_sizes(plant)}{includes}
 {"".join(constants)}
 {_limits(plant)}
@@ -205,7 +211,8 @@ double {name}_get_plan({name}_memory *memory, double *states, double *inputs) {{
     return give_plan(memory->numbers, states, inputs, {source.number(plant.ocp.time_steps.sum())});
 }}
 
-int {name}_step({name}_memory *memory, const double *state, const double *parameters, double *input) {{
+int {name}_step({name}_memory *memory, const double *state, const double *parameters,
+    double *input) {{
     if (!state || !input || !all_finite(state, OWN_STATES)) return {INVALID};
     if (!take_parameters(memory->numbers, parameters, 0)) return {INVALID};
     return answer(memory->numbers, state, input);
@@ -214,5 +221,7 @@ int {name}_step({name}_memory *memory, const double *state, const double *parame
     taken = set(re.findall(r"\w+", body + "".join(source.solver_files().values())))
     ours = re.findall(rf"\b(?:{name}|{name.upper()})_\w+", text + _header(name, plant))
     if clashes := sorted(taken.intersection(ours)):
-        raise ValueError(f"the solver itself uses the name {clashes[0]}: choose another than {name}")
+        raise ValueError(
+            f"the solver itself uses the name {clashes[0]}: choose another than {name}"
+        )
     return text

@@ -119,7 +119,7 @@ class StepResult(Result):
         return self.__dict__[name]
 
     @cached_property
-    def history(self) -> tuple[Iteration, ...]:  # type: ignore[override]
+    def history(self) -> tuple[Iteration, ...]:
         return tuple(map(iteration, self._log))
 
     def __reduce__(self) -> tuple[Any, ...]:

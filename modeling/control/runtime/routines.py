@@ -7,6 +7,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from alm._kernels.lanes import OPERATIONS, Program
 from alm._typing import Indices, Vector
@@ -18,7 +19,8 @@ from alm.modeling.control.runtime.plant import Plant, padded
 FUNCTIONS = ("constants", "equations", "residuals", "derivatives")  # as they are numbered in C
 INPUT, OUTPUT = OPERATIONS.index("INPUT"), OPERATIONS.index("OUTPUT")
 
-Part = tuple[str, Indices, Any]  # an array of the solver, columns of it, and what is in them
+Columns = NDArray[np.integer[Any]]
+Part = tuple[str, Columns, Any]  # an array of the solver, columns of it, and what is in them
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,7 @@ class Routine:
     """A function of one stage. Each argument and result lies in some columns of an array."""
 
     function: Any
-    places: Sequence[tuple[str, Indices]]
+    places: Sequence[tuple[str, Columns]]
     stages: range
 
     @cached_property

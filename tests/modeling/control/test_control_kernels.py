@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from alm._kernels.condensing import Condenser
 from alm._kernels.lanes import OPERATIONS, Program
-from alm._kernels.riccati import Recursion
 from alm._kernels.saddle import Saddle
 from alm._kernels.sparse import Csr
 from alm.modeling.casadi.evaluation import instructions, over_stages
+from alm.modeling.control.kernels.condensing import Condenser
+from alm.modeling.control.kernels.riccati import Recursion
 
 
 def csr(dense):
@@ -52,7 +52,7 @@ def test_riccati_matches_a_dense_solve_and_its_inertia(shape, masked):
     for shift in (-1e5, -0.3, -0.11, 0.0):
         scale = rng.uniform(0.5, 2, size) * (rng.random(size) >= masked)
         weak = np.where(dynamics & (masked == 0), 1e-12, 1e-3)
-        saddle.assemble(scale, np.r_[np.full(n, shift), weak], 0.0)
+        saddle.assemble(scale, np.r_[np.full(n, shift), weak])
         lower = dense(saddle.matrix)
         matrix = lower + np.tril(lower, -1).T
         convex = (np.linalg.eigvalsh(matrix) > 0).sum() == n

@@ -194,11 +194,6 @@ def test_integers_are_relaxed_with_a_warning():
     assert alm.solve(problem).x == approx([0.4]) and problem.bounds[1] == [1]
 
 
-def external(m):
-    m.gamma = pyo.ExternalFunction(math.gamma)
-    m.bad = pyo.Constraint(expr=m.gamma(m.x) <= 1)
-
-
 def special_ordered_set(m):
     m.y = pyo.Var([1, 2])
     m.bad = pyo.SOSConstraint(var=m.y, sos=1)
@@ -241,9 +236,9 @@ def free_boolean(m):
     m.cost.expr = Expr_if(m.bad, m.x, 0)
 
 
-def zero_scale(m):
+def infinite_scale(m):
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-    m.scaling_factor[m.x] = 0
+    m.scaling_factor[m.x] = math.inf
 
 
 def adding(component):
@@ -253,7 +248,6 @@ def adding(component):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (external, "bad: the external function gamma is not supported"),
         (special_ordered_set, "SOSConstraint bad is not supported"),
         (adding(lambda m: gdp.Disjunction(expr=[[m.x <= 0], [m.x >= 1]])), "Disjunct.* bad.*gdp"),
         (derivative, "derivative bad is not discretised"),
@@ -262,7 +256,7 @@ def adding(component):
         (free_boolean, "Boolean variable bad"),
         (cycle, "bad contains itself"),
         (condition_for_a_file, "bad.c: leave out the transformation mpec.nl"),
-        (zero_scale, "scaling_factor of x is 0"),
+        (infinite_scale, "scaling_factor of x is inf"),
         (adding(lambda m: pyo.Objective(expr=m.x)), r"2 active objectives \(cost, bad\)"),
         (adding(lambda m: pyo.Constraint(expr=math.nan * m.x <= 1)), "bad: .* nan"),
         (adding(lambda m: pyo.Constraint(expr=m.x**math.nan <= 1)), "bad: nan is not a number"),
@@ -327,3 +321,17 @@ def test_a_variable_fixed_outside_its_bounds_is_refused(value):
     m.x.fix(value, skip_validation=True)
     with pytest.raises(ValueError, match=f"x is fixed at {value}, outside its bounds"):
         from_pyomo(m)
+
+
+def test_a_recurrence_is_walked_once_though_its_sums_share_their_terms():
+    """Walked as a tree, the last expression would have 2^200 nodes."""
+
+    def recurrence(x, sin):
+        for _ in range(200):
+            first = sin(x) + 1
+            x = first * (first + 0.5) / 4 + sin(x) / 8
+        return x
+
+    m = scalar(lambda x: x)
+    m.cost.expr = recurrence(m.x, pyo.sin)
+    assert evaluate(from_pyomo(m), 0.3)[0] == approx(recurrence(0.3, math.sin))

@@ -1,0 +1,1 @@
+"""The compiled arithmetic of optimal control on the general solver."""
