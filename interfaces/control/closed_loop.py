@@ -16,7 +16,7 @@ from alm.interfaces.control.mpc import MPC
 from alm.interfaces.output.figures import add_legend, new_figure, saved
 from alm.interfaces.output.files import FilePath
 from alm.modeling.control.description import Description
-from alm.result import Result
+from alm.result import Result, Status
 
 MAX_LEGEND = 10  # curves; more have no colours of their own
 
@@ -35,6 +35,8 @@ class Simulation:
         The sum of the stage costs, with the integrated one.
     estimates
         For each step, what the estimator gave, if there was one.
+    real_time
+        Whether each step solved just one QP, so that `MAX_ITER` is no failure.
     """
 
     time: Vector
@@ -44,11 +46,16 @@ class Simulation:
     results: tuple[Result, ...]
     cost: float
     estimates: tuple[Estimate, ...] = ()
+    real_time: bool = False
 
     @property
     def failures(self) -> int:
         """The number of steps whose solve did not succeed."""
-        return sum(not result.success for result in self.results)
+        return sum(self._failed())
+
+    def _failed(self) -> list[bool]:
+        planned = Status.MAX_ITER if self.real_time else None
+        return [not result.success and result.status is not planned for result in self.results]
 
     def plot(
         self,
@@ -79,7 +86,7 @@ class Simulation:
             states.plot(self.time[:-1], [estimate.x for estimate in self.estimates], ":")
             states.set_ylabel("states, and their estimates dotted")
         times.semilogy(self.time[:-1], 1e3 * self.step_times, ".-")
-        if (failed := np.array([not result.success for result in self.results])).any():
+        if (failed := np.array(self._failed())).any():
             times.plot(self.time[:-1][failed], 1e3 * self.step_times[failed], "rx", label="failed")
             times.legend(loc="center left", bbox_to_anchor=(1, 0.5))
         times.set(xlabel="time", ylabel="solve / ms")
@@ -153,7 +160,9 @@ def simulate(
             successor = plant(states[k].copy(), step.u)
         successor = np.asarray(successor).ravel()  # a scalar would be repeated for every state
         states[k + 1] = finite_vector(f"the state after step {k}", successor, ocp.n_states)
-    return Simulation(clock, states, inputs, step_times, tuple(results), cost, tuple(estimates))
+    return Simulation(
+        clock, states, inputs, step_times, tuple(results), cost, tuple(estimates), mpc.real_time
+    )
 
 
 def _check_estimator(ocp: Description, estimator: MHE | None, sensor: object) -> None:

@@ -4,12 +4,15 @@
  * each other do no harm. The next iteration removes the error that this leaves.
  */
 
-/* A side is negative for a lower bound. A bound that has given way has its multiplier at the cap. */
+/* A side is negative for a lower bound. One that has given way has its multiplier at the cap. */
 enum { FREE, HELD, GIVEN_WAY };
 
 /* In units of the curvature. The recursion loses this factor in accuracy, and so keeps 6 digits. */
-#define STIFFNESS P(5, 1e10)
-#define MOST_GUESSES P(6, 10)
+#define STIFFNESS 1e10
+/* A barrier takes about as many iterations. Guessing ends sooner if it clearly does not settle. */
+#define MOST_GUESSES 10
+#define DIVERGENCE 4         /* wrong sides, over the fewest so far */
+#define MOST_IDLE_CHANGES 20 /* of sides, in guesses that are no better than an earlier one */
 
 INLINE double stiffness(const solver *s, int j) { return STIFFNESS * s->curvature[j]; }
 
@@ -56,7 +59,7 @@ static int correct_sides(solver *s, double *surprise) {
             double out = larger(lower - v, v - upper);
             if (out > slight * s->unit[j]) {
                 worst = larger(worst, s->curvature[j] * out * out);
-                if (P(7, 1) == 0 || is_input(s, j) || cap == 0 || lower == upper || is_peak(s, k, j, out))
+                if (is_input(s, j) || cap == 0 || lower == upper || is_peak(s, k, j, out))
                     next = (v > upper ? 1 : -1) * (cap > 0 ? HELD : GIVEN_WAY);
                 else
                     wrong++;
@@ -71,8 +74,10 @@ static int correct_sides(solver *s, double *surprise) {
             y = sign * clamp(sign * y, 0, cap);
         } else {
             double out = sign * (v - (side > 0 ? upper : lower));
-            if (sign * old + stiffness(s, j) * out < cap && out < -slight * s->unit[j] * (cap == 0))
-                next = cap > 0 ? sign * HELD : FREE, worst = larger(worst, s->curvature[j] * out * out);
+            if (sign * old + stiffness(s, j) * out < cap && out < -slight * s->unit[j] * (cap == 0)) {
+                next = cap > 0 ? sign * HELD : FREE;
+                worst = larger(worst, s->curvature[j] * out * out);
+            }
         }
         wrong += next != side;
         BOUND(side, k, j) = next, VALUE(dual_step, k, j) = y - old;
@@ -89,13 +94,12 @@ static int solve_on_active_set(solver *s) {
         if (!factor_convex(s)) return -1;
         solve(s);
         int wrong = correct_sides(s, &surprise);
-        LOG("    guess %d wrong %d surprise %.1e shift %.1e gn %d\n", guess, wrong, surprise, s->now.shift, s->now.uses_cost_hessian);
         if (!wrong) return 1;
         if (!guess) s->surprise = surprise;
-        else if (wrong > P(8, 4) * fewest + P(9, 5)) break;
+        else if (wrong > DIVERGENCE * (fewest + 1) + 1) break;
         idle = guess && wrong >= fewest ? idle + 1 : 0;
         if (!idle) fewest = wrong;
-        if (idle * (fewest + P(47, 0)) > P(46, 20)) break;
+        if (idle * fewest > MOST_IDLE_CHANGES) break;
     }
     return 0;
 }

@@ -1,13 +1,18 @@
 /* The QP by Mehrotra's predictor-corrector method, on the same recursion (Rao, Wright and Rawlings
  * 1998). Its count of iterations hardly depends on how many bounds change.
  *
- * Each finite bound is a side h <= slack, with gap = slack - h. The multiplier y belongs to the gap,
- * and room = cap + m slack - y to the slack. A hard bound has a slack too, so there always is a
- * solution. Each solve gives the whole step anew, so that only the sides are iterated.
+ * Each finite bound is a side h <= slack, with gap = slack - h. The multiplier y belongs to the
+ * gap, and room = cap + m slack - y to the slack. A hard bound has a slack too, so there always is
+ * a solution. Each solve gives the whole step anew, so that only the sides are iterated.
  */
 
 #define MOST_BARRIER_ITERATIONS 50
-#define BARRIER_REDUCTION P(10, 1e-6)
+#define FIRST_PRODUCT 0.3      /* of gap and multiplier, as a share of one stage's energy */
+#define BARRIER_REDUCTION 1e-6 /* enough to tell the active set, which does the rest */
+#define TO_BOUNDARY 0.995
+#define SHORT_STEP 0.1         /* a shorter predictor says little of the second order */
+#define JAMMED_STEP 0.15
+#define MOST_JAMS 3
 
 typedef struct {
     int count;
@@ -37,7 +42,7 @@ static sides list_sides(solver *s, double target, int is_far) {
             double bound = sign > 0 ? BOUND(upper, k, j) : BOUND(lower, k, j);
             if (!is_finite(bound) || cap + m == 0) continue;
             int i = b.count++;
-            double h = sign * (VALUE(value, k, j) - bound), y = P(11, 1) * sign * VALUE(dual, k, j);
+            double h = sign * (VALUE(value, k, j) - bound), y = sign * VALUE(dual, k, j);
             b.place[i] = k * DEFECTS + j, b.sign[i] = sign, b.start[i] = h;
             b.cap[i] = cap, b.quadratic[i] = m, b.give[i] = 1 / stiffness(s, j);
             b.gap[i] = larger(-h, near), b.y[i] = larger(y, target / b.gap[i]);
@@ -54,7 +59,7 @@ static sides list_sides(solver *s, double target, int is_far) {
     return b;
 }
 
-/* Solve for the products that d_gap and d_slack hold. Returns the longest step that stays inside. */
+/* Solve for the products in d_gap and d_slack. Returns the longest step that stays inside. */
 static double barrier_direction(solver *s, const sides *list) {
     const sides b = *list;
     double steepest = 0;
@@ -126,11 +131,11 @@ static void read_sides(solver *s, const sides *b) {
 /* The start is first near the last solution. If bounds have to give way, their multipliers lie far
  * from there, and the steps jam. Then it starts again, with products of the size of the caps. */
 static int solve_by_barrier(solver *s) {
-    double usual = P(14, 0.3) * s->now.energy / N, far = P(38, 1) * CAP * raised_energy(s) / N;
+    double usual = FIRST_PRODUCT * s->now.energy / N, far = CAP * raised_energy(s) / N;
     double first = smaller(s->surprise, usual) + 1e-100, last = BARRIER_REDUCTION * first, left = 1;
     if (s->barriers++) last = clamp(1e-4 * s->expected / N, 1e-6 * last, last);
-    int is_far = s->gave_way && P(39, 1);
-    if (s->raises) last *= P(45, 1e3);
+    int is_far = s->gave_way;
+    if (s->raises) last *= CAP_RAISE;
     sides b = list_sides(s, is_far ? far : first, is_far);
     impose_sides(s);
     clear(b.d_gap, 4 * SIDES);
@@ -142,17 +147,16 @@ static int solve_by_barrier(solver *s) {
         double length = smaller(1, barrier_direction(s, &b));
         double share = smaller(1, mean_product(&b, length) / mean);
         double target = share * share * share * mean;
-        double trust = length < P(15, 0.1) ? length : 1; /* a short step says little of the second order */
+        double trust = length < SHORT_STEP ? length : 1;
         for (int i = 0; i < b.count; i++) {
             b.d_gap[i] = target - trust * b.d_gap[i] * b.d_y[i];
             b.d_slack[i] = target - trust * b.d_slack[i] * b.d_room[i];
         }
-        length = smaller(1, P(16, 0.995) * barrier_direction(s, &b));
+        length = smaller(1, TO_BOUNDARY * barrier_direction(s, &b));
         left *= 1 - length, mean = mean_product(&b, length);
-        LOG("    barrier %d length %.2e mean %.1e first %.1e left %.1e shift %.1e gn %d\n", iteration, length, mean, first, left, s->now.shift, s->now.uses_cost_hessian);
         s->is_exact = mean <= last && left <= 1e-4;
         if (s->is_exact || iteration == MOST_BARRIER_ITERATIONS || !is_finite(mean)) break;
-        if (!is_far && length < P(36, 0.15) && ++jams == P(37, 3)) {
+        if (!is_far && length < JAMMED_STEP && ++jams == MOST_JAMS) {
             b = list_sides(s, far, is_far = 1), left = 1;
             continue;
         }

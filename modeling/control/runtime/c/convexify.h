@@ -4,7 +4,7 @@
  * of its diagonal, and needs no search for the shift. Shifts are in units of the curvature.
  */
 
-#define FIRST_SHIFT P(1, 1e-4)
+#define FIRST_SHIFT 1e-4
 #define LARGEST_SHIFT 1e12
 
 static void use_hessian(solver *s, int of_cost_alone, double shift) {

@@ -42,7 +42,8 @@ static int take_row(solver *s, const limit *l, int k, const double *lower, const
                     int keep) {
     for (int i = 0; i < l->size; i++) {
         int j = limit_columns[l->columns + i];
-        double low = lower ? lower[i] : BOUND(lower, k, j), high = upper ? upper[i] : BOUND(upper, k, j);
+        double low = lower ? lower[i] : BOUND(lower, k, j);
+        double high = upper ? upper[i] : BOUND(upper, k, j);
         if (!(low <= high && low <= DBL_MAX && high >= -DBL_MAX)) return 0;
         if (j >= GIVEN && j < NX && low < 0) return 0; /* the final time */
         if (keep) replace(s, &BOUND(lower, k, j), low), replace(s, &BOUND(upper, k, j), high);
@@ -82,10 +83,12 @@ static int take_parameters(double *memory, const double *given, int stride) {
     open_memory(&s, memory);
     int count = s.settings.own_parameters;
     if (!given) return all_finite(s.parameters, count);
-    if (!all_finite(given, N * stride + count) || !follow_parameters(&s, given, stride, 0)) return 0;
+    if (!all_finite(given, N * stride + count)) return 0;
+    if (!follow_parameters(&s, given, stride, 0)) return 0;
     follow_parameters(&s, given, stride, 1);
     for (int k = 0; k <= N; k++)
-        for (int i = 0; i < count; i++) replace(&s, s.parameters + k * NP + i, given[k * stride + i]);
+        for (int i = 0; i < count; i++)
+            replace(&s, s.parameters + k * NP + i, given[k * stride + i]);
     return 1;
 }
 
@@ -95,7 +98,8 @@ static int take_guess(double *memory, const double *states, const double *inputs
     if (inputs && !all_finite(inputs, N * NU)) return 0;
     open_memory(&s, memory);
     for (int i = 0; i < ALL; i++) s.value[i] = NAN;
-    for (int k = 0; k <= N && states; k++) copy(s.value + k * NV, states + k * OWN_STATES, OWN_STATES);
+    for (int k = 0; k <= N && states; k++)
+        copy(s.value + k * NV, states + k * OWN_STATES, OWN_STATES);
     for (int k = 0; k < N && inputs; k++) copy(s.value + k * NV + NX, inputs + k * NU, NU);
     set_phase(&s, CONTROL_GUESSED);
     return 1;
@@ -105,7 +109,8 @@ static int take_guess(double *memory, const double *states, const double *inputs
 static double give_plan(double *memory, double *states, double *inputs, double fixed_time) {
     solver s;
     open_memory(&s, memory);
-    for (int k = 0; k <= N && states; k++) copy(states + k * OWN_STATES, s.value + k * NV, OWN_STATES);
+    for (int k = 0; k <= N && states; k++)
+        copy(states + k * OWN_STATES, s.value + k * NV, OWN_STATES);
     for (int k = 0; k < N && inputs; k++) copy(inputs + k * NU, s.value + k * NV + NX, NU);
     return GIVEN < NX ? s.value[GIVEN] : fixed_time;
 }

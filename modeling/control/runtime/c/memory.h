@@ -61,6 +61,7 @@
     ARRAY(scratch, ZP, ZP)                                                                         \
     ARRAY(step, N + 1, NV)                                                                         \
     ARRAY(dual_step, N + 1, NV)                                                                    \
+    ARRAY(bend, N + 1, NV)             /* the second-order correction of the step */               \
     ARRAY(base, N + 1, NV)             /* the values where a search began */                       \
     ARRAY(price, N + 1, NV)            /* of a violation, in the merit function */                 \
     ARRAY(residual, N, HP)             /* G */                                                     \
@@ -90,13 +91,15 @@ typedef struct {
     double elastic_error; /* the same, where a hard bound may give way at its cap */
     double surprise;      /* how far off the first active set was, in units of the cost */
     double expected;      /* the fall of the merit that the last QP promised */
+    double gain;          /* and the fall that the last step brought */
     double credit;        /* by how much the merit may rise */
     double length;        /* of the last step */
-    int has_gained;       /* whether it lowered the merit by more than a trace */
+    int is_bent;          /* whether it followed `bend` */
+    int has_gained;       /* whether its gain was more than a trace */
     int is_exact;         /* whether the last QP was solved to the end */
     int gave_way;         /* whether a hard bound is violated, with its multiplier at the cap */
     int is_fresh;         /* whether the derivatives belong to the current point */
-    int bad_pivot, raises, escapes, barriers;
+    int bad_pivot, raises, escapes, stretches, barriers;
 } solver;
 
 #define CARVE(name, rows, width) s->name = memory, memory += PADDED((rows) * (width));

@@ -1,7 +1,8 @@
 /* Evaluate the plant, and measure the sizes that make the method independent of its units. */
 
-#define CAP P(0, 1e3)      /* a hard bound gives way at this multiple of the usual multiplier */
+#define CAP 1e3       /* a hard bound gives way at this multiple of the usual multiplier */
 #define INPUT_CAP 1e6 /* and an input's bound, in effect, never */
+#define CAP_RAISE 1e3 /* to test whether bounds that have given way can be met */
 
 static void drop_undefined(double *entries, int count) {
     for (int i = 0; i < count; i++)
@@ -74,7 +75,8 @@ static void scale_by_reach(solver *s, double largest) {
         }
     }
     for (int i = 0; i < NX; i++)
-        if (reach[i] >= 0) s->curvature[i] = larger(s->curvature[i], smaller(P(50,1) / reach[i], largest));
+        if (reach[i] >= 0)
+            s->curvature[i] = larger(s->curvature[i], smaller(1 / reach[i], largest));
 }
 
 /* A variable's curvature is the cost's own, or what it passes on to the states that it drives. */
@@ -105,9 +107,10 @@ static void scale_variables(solver *s) {
     scale_rows(s);
 }
 
-/* Each raise makes the caps a thousand times higher. */
 INLINE double raised_energy(const solver *s) {
-    return s->now.energy * (s->raises == 0 ? 1 : s->raises == 1 ? 1e6 : 1e12);
+    double energy = s->now.energy;
+    for (int i = 0; i < s->raises; i++) energy *= CAP_RAISE * CAP_RAISE;
+    return energy;
 }
 
 /* The energy is about the most that a step can change the cost. The caps follow from it. */

@@ -41,9 +41,9 @@ typedef struct {
     int is_linear_quadratic, real_time, max_iter;
     int own_parameters;        /* the leading ones, which the user sets */
     int shifted_stages;        /* the leading ones, which last alike */
-    int rate_row, last_input;  /* the columns of u less the input before, or -1, and of that input */
+    int rate_row, last_input;  /* the columns of u less the last input, or -1, and of that one */
     double tol, acceptable_tol, feasibility_tol;
-    double reuse;              /* factors serve while each iteration shrinks the error to this share */
+    double reuse;              /* factors serve while each step cuts the error to this share */
 } control_settings;
 
 typedef struct {

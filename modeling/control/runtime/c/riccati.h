@@ -48,7 +48,8 @@ INLINE int eliminate(solver *s, int k, int first, double *m) {
             STORE(row + c) = part, STORE(gain + c) = inverse * part;
         }
         s->pivots[PIVOT(k, j)] = inverse;
-        for (int i = first; i < j; i++) add_row(m + i * ZP, m + i * ZP, gain[i], row, PADDED(i + 1));
+        for (int i = first; i < j; i++)
+            add_row(m + i * ZP, m + i * ZP, gain[i], row, PADDED(i + 1));
     }
     if (k) multiply(m, m, s->gains + PIVOT(k, NX) * ZP, s->scratch, XP, NU, ZP);
     return 1;
@@ -92,7 +93,8 @@ static void sweep_forward(solver *s, int first, double share_of_defects) {
             d[j] = 0;
             d[j] = alone + dot(s->gains + PIVOT(k, j) * ZP, d, ZP);
         }
-        for (int r = 0; r < ROWS_AT(k); r++) d[ZP + r] = dot(s->jacobian + (k * NC + r) * ZP, d, ZP);
+        for (int r = 0; r < ROWS_AT(k); r++)
+            d[ZP + r] = dot(s->jacobian + (k * NC + r) * ZP, d, ZP);
         if (k == N) break;
         for (int i = 0; i < NX; i++)
             d[NV + i] = share_of_defects * VALUE(value, k, DEFECTS + i) + dot(f + i * ZP, d, ZP);
@@ -100,7 +102,6 @@ static void sweep_forward(solver *s, int first, double share_of_defects) {
 }
 
 static void solve(solver *s) {
-    TALLY;
     sweep_back(s);
     clear(s->step, ALL); /* what a failed solve left must not spread */
     for (int i = 0; i < GIVEN; i++) s->step[i] = s->state[i] - s->value[i];

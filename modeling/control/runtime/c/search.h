@@ -1,18 +1,23 @@
 /* A line search on the l1 merit function, with a price for each violation (Powell 1978).
  *
  * Such a merit can refuse the full steps that converge fastest. So a step may spend part of what
- * earlier ones have gained, and one that halves the least error so far always passes.
+ * earlier ones have gained, one that halves the least error so far always passes, and one that is
+ * refused is first bent by a second-order correction.
  */
 
-#define MARKUP P(17, 1.5)   /* a price over its multiplier */
+#define MARKUP 1.5       /* a price over its multiplier */
+#define PRICE_KEPT 0.9   /* in an iteration that needs less */
+#define CREDIT_KEPT 0.5
 #define ARMIJO 1e-4
-#define CREDIT_KEPT P(18, 0.5)
+#define WIDEST_DEFECTS 100 /* in energies; beyond them the prices of the start say nothing */
+#define ON_BOUND 1e-8    /* what the penalty of a held bound leaves */
+#define TRACE 1e-7       /* of the merit */
 #define SHORTEST_STEP 1e-6
 
 static void set_prices(solver *s) {
     for (int i = 0; i < ALL; i++) {
         double needed = MARKUP * fabs(s->dual[i] + s->dual_step[i]);
-        s->price[i] = larger(needed, P(19, 0.9) * s->price[i] + (1 - P(19, 0.9)) * needed);
+        s->price[i] = larger(needed, PRICE_KEPT * s->price[i] + (1 - PRICE_KEPT) * needed);
     }
 }
 
@@ -36,9 +41,21 @@ static double merit(const solver *s) {
     return sum;
 }
 
+/* The squares of a stage's columns from `first` on, in units of the cost. */
+static double squares(const solver *s, const double *table, int first, int count) {
+    double sum = 0;
+    for (int k = 0; k <= N; k++)
+        for (int j = 0; j < count; j++) {
+            double v = table[k * NV + first + j];
+            sum += s->curvature[j] * v * v;
+        }
+    return sum;
+}
+
 /* Go to base + length * step. A full step ends exactly on the bounds that it holds. */
 static void move(solver *s, double length) {
     add_row(s->value, s->base, length, s->step, ALL);
+    if (s->is_bent) add_row(s->value, s->value, length * length, s->bend, ALL);
     add_row(s->dual, s->dual, length - s->length, s->dual_step, ALL);
     s->length = length;
     copy(s->value, s->state, GIVEN);
@@ -47,7 +64,7 @@ static void move(solver *s, double length) {
         if (j >= NZ) continue;
         if (length == 1 && fabs(side) == HELD) {
             double bound = side > 0 ? BOUND(upper, k, j) : BOUND(lower, k, j);
-            if (fabs(*v - bound) <= P(20, 1e-8) * larger(1, fabs(bound))) *v = bound;
+            if (fabs(*v - bound) <= ON_BOUND * larger(1, fabs(bound))) *v = bound;
         }
         if (is_input(s, j)) *v = clamp(*v, BOUND(lower, k, j), BOUND(upper, k, j));
     }
@@ -55,7 +72,7 @@ static void move(solver *s, double length) {
 
 static void begin_search(solver *s) {
     copy(s->base, s->value, ALL);
-    s->length = 0, s->has_gained = 0;
+    s->length = 0, s->has_gained = s->is_bent = 0;
 }
 
 static int give_up_search(solver *s) {
@@ -74,38 +91,61 @@ static int take_defined_step(solver *s) {
     return give_up_search(s);
 }
 
+/* From what the linearisation has missed at the trial point, bend the path back to the dynamics and
+ * the held rows. It costs one solve with the QP's factors. Returns whether the bend is slight. */
+static int bend_path(solver *s) {
+    double t = s->length, *step = s->step;
+    clear(s->gradient, (N + 1) * ZP), clear(s->force, (N + 1) * DEFECTS);
+    for (int k = 0; k <= N; k++) {
+        for (int j = ZP; j < ZP + ROWS_AT(k); j++) {
+            double missed = VALUE(value, k, j) - VALUE(base, k, j) - t * VALUE(step, k, j);
+            BOUND(force, k, j) = BOUND(weight, k, j) * missed / (t * t);
+        }
+        for (int j = DEFECTS; j < DEFECTS + NX; j++)
+            VALUE(value, k, j) = (VALUE(value, k, j) - (1 - t) * VALUE(base, k, j)) / (t * t);
+    }
+    s->step = s->bend, solve(s), s->step = step;
+    return t * t * squares(s, s->bend, 0, NZ) <= squares(s, step, 0, NZ);
+}
+
+/* About what it costs to move the first state from its prediction to its true value. */
+static double cost_of_jump(const solver *s) {
+    double sum = 0;
+    for (int i = 0; i < GIVEN; i++)
+        sum += fabs(s->step[i]) * (fabs(s->slope[i]) + fabs(dot(TO_GO(0) + i * ZP, s->step, ZP)));
+    return sum;
+}
+
 static int search(solver *s, double least_error) {
     set_prices(s);
     double before = merit(s), model = s->now.cost + penalties(s, 1, 1);
     for (int k = 0; k <= N; k++) model += dot(s->cost_gradient + k * ZP, s->step + k * NV, ZP);
-    double jump = 0;
-    for (int i = 0; i < GIVEN; i++)
-        jump += fabs(s->step[i]) * (fabs(s->slope[i]) + fabs(dot(TO_GO(0) + i * ZP, s->step, ZP)));
     double expected = larger(0, before - model), noise = 100 * ROUND_OFF * fabs(before);
-    if (!s->now.iterations) s->credit = P(21, 10) * expected;
-    if (s->settings.real_time) s->credit = P(40, 1) * (expected + jump);
+    if (s->settings.real_time) s->credit = expected + cost_of_jump(s);
+    else if (!s->now.iterations) s->credit = expected;
     s->expected = expected;
+    double widest = WIDEST_DEFECTS * s->now.energy + squares(s, s->value, DEFECTS, NX) + noise;
     begin_search(s);
     for (double length = 1; length > SHORTEST_STEP;) {
         move(s, length);
-        if (!evaluate(s)) {
+        if (!evaluate(s) || squares(s, s->value, DEFECTS, NX) > widest) {
             length /= 4;
             continue;
         }
         double gain = before - merit(s);
-        LOG("    search %.1e gain %.2e expected %.2e credit %.2e\n", length, gain, expected, s->credit);
         int passes = gain + s->credit + noise >= ARMIJO * length * expected;
         if (s->settings.real_time && length < 0.1) passes = 1;
         if (passes || length == 1) {
             measure(s);
             if (passes || s->elastic_error < 0.5 * least_error) {
                 s->credit = CREDIT_KEPT * larger(0, s->credit + gain);
-                s->has_gained = gain > P(43, 1e-7) * fabs(before);
+                s->gain = gain, s->has_gained = gain > TRACE * fabs(before);
                 return 1;
             }
         }
+        if (!s->is_bent && (s->is_bent = bend_path(s))) continue;
         /* The minimum of the parabola through what is known. */
-        length *= clamp(0.5 * expected * length / (expected * length - gain), P(22, 0.2), 0.5);
+        length *= clamp(0.5 * expected * length / (expected * length - gain), 0.2, 0.5);
     }
     return give_up_search(s);
 }

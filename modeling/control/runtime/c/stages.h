@@ -40,7 +40,8 @@ INLINE int all_within(wide v, double limit) {
 /* sin(x + quarter * pi / 2), from the sine of what is left after a whole number of half turns. */
 INLINE wide shifted_sine(wide x, double quarter) {
     wide half_turns = nearest_integer(x * 0.3183098861837907 + 0.5 * quarter);
-    wide is_odd = half_turns - 2 * nearest_integer(0.5 * half_turns), n = half_turns - 0.5 * quarter;
+    wide is_odd = half_turns - 2 * nearest_integer(0.5 * half_turns);
+    wide n = half_turns - 0.5 * quarter;
     wide r = x - n * 0x1.921fb544p1 - n * 0x1.0b4611a6p-33 - n * 0x1.3198a2e037073p-68;
     wide q = r * r, q2 = q * q, q4 = q2 * q2;
     wide low = (1 / 6.0 - q * (1 / 120.0)) + q2 * (1 / 5040.0 - q * (1 / 362880.0));

@@ -1,6 +1,6 @@
 /* Where a step begins: at a guess, or at the last solution one stage later. */
 
-#define AT_REST P(23, 1e-2) /* a squared move between two stages, as a share of the last one */
+#define AT_REST 1e-2 /* a squared move between two stages, as a share of the last one */
 
 static void forget_multipliers(solver *s) {
     clear(s->dual, ALL), clear(s->dual_step, ALL), clear(s->side, (N + 1) * DEFECTS);
@@ -81,7 +81,8 @@ static void shift(solver *s) {
     copy(s->value, s->value + NV, stage * NV);
     copy(s->dual, s->dual + NV, stage * NV);
     copy(s->side, s->side + DEFECTS, stage * DEFECTS);
-    if (NH) copy(s->hidden, s->hidden + HP, stage * HP), copy(s->anchor, s->anchor + ZP, stage * ZP);
+    if (NH) copy(s->hidden, s->hidden + HP, stage * HP);
+    if (NH) copy(s->anchor, s->anchor + ZP, stage * ZP);
     if (stage == N - 1) copy(&VALUE(value, N - 1, 0), &VALUE(value, N, 0), NX);
     s->now.phase = CONTROL_READY;
 }

@@ -1,0 +1,45 @@
+/* One QP: on the active set while that settles quickly, and otherwise by the barrier. */
+
+#define TIME_FACTOR 2
+#define POOR_LENGTH 0.6
+#define POOR_GAIN 0.25     /* of what the QP promised */
+#define LEAST_DAMPING 1e-3 /* in units of the curvature */
+#define DAMPING_RATE 3
+
+static int solve_qp_as_bounded(solver *s) {
+    int settled = solve_on_active_set(s);
+    s->is_exact = settled;
+    if (settled < 0 || (!settled && !solve_by_barrier(s))) return 0;
+    find_costates(s);
+    return 1;
+}
+
+/* A free final time multiplies all the dynamics, so the QP is trusted to change it only by a
+ * factor. Without that, a poor start lets it collapse to where the inputs have no effect. */
+static int solve_qp(solver *s) {
+    if (GIVEN == NX) return solve_qp_as_bounded(s);
+    double time = s->value[GIVEN], lower = s->lower[GIVEN], upper = s->upper[GIVEN];
+    s->lower[GIVEN] = clamp(time / TIME_FACTOR, lower, upper);
+    s->upper[GIVEN] = time > 0 ? clamp(time * TIME_FACTOR, lower, upper) : upper;
+    int is_solved = solve_qp_as_bounded(s);
+    double y = s->dual[GIVEN] + s->dual_step[GIVEN];
+    if (y > 0 ? s->upper[GIVEN] < upper : s->lower[GIVEN] > lower)
+        s->dual_step[GIVEN] -= y, s->side[GIVEN] = FREE;
+    s->lower[GIVEN] = lower, s->upper[GIVEN] = upper;
+    return is_solved;
+}
+
+static void renew_model(solver *s) {
+    linearise(s);
+    use_hessian(s, 0, s->now.damping);
+    s->now.is_minimum = s->now.damping == 0;
+}
+
+/* A short step calls for a more cautious model. So do full steps that go round in a circle. */
+static void adapt_damping(solver *s, int is_idle) {
+    double *damping = &s->now.damping;
+    if (s->length < POOR_LENGTH || (is_idle && s->gain < POOR_GAIN * s->expected))
+        *damping = larger(DAMPING_RATE * larger(*damping, s->now.shift), LEAST_DAMPING);
+    else if (s->length == 1)
+        *damping = *damping > LEAST_DAMPING ? *damping / DAMPING_RATE : 0;
+}
