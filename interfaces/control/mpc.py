@@ -179,6 +179,11 @@ class MPC:
             raise problem.missing_parameters()
         elif not bounds:
             return
+        elif isinstance(self._controller, Controller) and (
+            taken := self._controller.take_plain_bounds(bounds, self._boxes)
+        ):
+            self._boxes = taken
+            return
         for argument, pair in bounds.items():
             name = LIMITS.get(argument, "")
             if (limit := problem.limits.get(name)) is None or name in self._followers:

@@ -47,8 +47,11 @@ class Controller:
         ocp, state = form.ocp, plant.view(self.memory, "state")[0]
         self._state, self._previous = state[: ocp.n_states], state[ocp.n_states : form.given]
         self._parameters = plant.view(self.memory, "parameters")[:, : ocp.n_parameters]
-        self._lower, self._upper = (plant.view(self.memory, side) for side in ("lower", "upper"))
-        self._places = {name: plant.place_of(name) for name in ocp.limits}
+        for name, limit in ocp.limits.items():
+            is_plain = not limit.follows_parameters and name != "final_time_bounds"
+            argument = limit.argument if is_plain else None
+            self._driver.add_limit(name, argument, limit.stages, plant.columns[name])
+        self.take_plain_bounds = self._driver.take_plain_bounds
         start, rows, width = plant.places["value"]
         self._values, self._shape = slice(start, start + rows * width), (rows, width)
         self._input = slice(first := plant.places["input"][0], first + form.nu)
@@ -92,19 +95,12 @@ class Controller:
 
     def update(self, parameters: Vector | None, boxes: Mapping[str, Box]) -> None:
         """New parameters, and new bounds for these limits."""
-        if self._driver.is_prepared() and not self._holds(parameters, boxes):
-            self._driver.discard_preparation()
         if parameters is not None:
+            if self._driver.is_prepared() and not np.array_equal(self._parameters, parameters):
+                self._driver.discard_preparation()
             self._parameters[:] = parameters
         for name, box in boxes.items():
-            place = self._places[name]
-            self._lower[place], self._upper[place] = box
-
-    def _holds(self, parameters: Vector | None, boxes: Mapping[str, Box]) -> bool:
-        return (parameters is None or np.array_equal(self._parameters, parameters)) and all(
-            np.array_equal((self._lower[self._places[name]], self._upper[self._places[name]]), box)
-            for name, box in boxes.items()
-        )
+            self._driver.set_box(name, box)
 
     def set_guess(self, guess: Vector) -> None:
         self.plant.view(self.memory, "value")[:, : self.form.nz] = self.form.guess(guess)

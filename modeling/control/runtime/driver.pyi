@@ -1,7 +1,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from alm._typing import Vector
+from alm._typing import Box, Indices, Vector
 
 # The iteration, the cost, the stationarity, the violation and the seconds since the start.
 Row = tuple[int, float, float, float, float]
@@ -32,5 +32,14 @@ class Driver:
     def start_from_values(self) -> None: ...
     def discard_preparation(self) -> None: ...
     def is_prepared(self) -> bool: ...
+    def add_limit(self, name: str, argument: str | None, stages: range, columns: Indices) -> None:
+        """With an `argument`, `take_plain_bounds` knows the limit by that."""
+
+    def set_box(self, name: str, box: Box) -> None: ...
+    def take_plain_bounds(
+        self, bounds: Mapping[str, object], boxes: dict[str, Box]
+    ) -> dict[str, Box] | None:
+        """Set these bounds, and return the boxes with them. None if one needs the full checks."""
+
     def step(self, started: float, deadline: float) -> tuple[int, Vector, list[Row]]:
         """The status, a copy of the memory up to the first stage's gradient, and the history."""

@@ -9,6 +9,9 @@ from alm._kernels.arrays cimport length, reading, writing
 
 from time import perf_counter
 
+from alm._validation import INFINITE_BOUND
+from alm.modeling.control.kernels.tables import plain_box
+
 cnp.import_array()
 
 
@@ -94,15 +97,38 @@ cdef int monitor(void* host, const control_record* now) noexcept:
     return 0
 
 
+cdef class Place:
+    """Where the bounds of one limit lie."""
+
+    cdef object name
+    cdef Py_ssize_t first, stages, size
+    cdef cnp.ndarray columns
+
+    def __cinit__(self, name, first, stages, columns):
+        self.name, self.first, self.stages = name, first, stages
+        self.columns, self.size = columns, len(columns)
+
+    cdef const double* entries(self, cnp.ndarray side) except NULL:
+        if (
+            side is None
+            or cnp.PyArray_TYPE(side) != cnp.NPY_DOUBLE
+            or not cnp.PyArray_ISCARRAY_RO(side)
+            or cnp.PyArray_SIZE(side) != self.stages * self.size
+        ):
+            raise ValueError("expected a contiguous table with a row for each stage")
+        return <const double*>cnp.PyArray_DATA(side)
+
+
 cdef class Driver:
     cdef control_problem problem
     cdef control_entry entry
     cdef cnp.ndarray memory
     cdef double* data
-    cdef Py_ssize_t costs, outcome
+    cdef Py_ssize_t costs, outcome, lower, upper, width
     cdef double started, deadline
     cdef object calls, error, observer
     cdef list history
+    cdef dict by_name, by_argument
     cdef bint is_busy
 
     def __cinit__(self, sizes, settings, cnp.ndarray memory, calls, size_t entry, observer):
@@ -115,6 +141,8 @@ cdef class Driver:
         self.costs = places["costs"][0]
         self.outcome = places["gradient"][0] + places["gradient"][2]
         self.calls, self.observer = calls, observer
+        (self.lower, _, self.width), self.upper = places["lower"], places["upper"][0]
+        self.by_name, self.by_argument = {}, {}
 
     cdef int run(self, int command) except -1:
         if self.is_busy:
@@ -144,6 +172,51 @@ cdef class Driver:
 
     def is_prepared(self):
         return (<control_record*>self.data).phase == CONTROL_PREPARED
+
+    def add_limit(self, name, argument, stages, columns):
+        if not (0 <= stages.start <= stages.stop <= self.problem.sizes.horizon + 1):
+            raise ValueError("expected stages of the horizon")
+        if not all([0 <= column < self.width for column in columns]):
+            raise ValueError("expected columns of a stage")
+        place = Place(name, stages.start, len(stages), columns.astype("intc"))
+        self.by_name[name] = place
+        if argument is not None:
+            self.by_argument[argument] = place
+
+    def set_box(self, name, box):
+        self.write_box(self.by_name[name], box)
+
+    def take_plain_bounds(self, dict bounds, dict boxes):
+        cdef Place place
+        boxes = boxes.copy()
+        for argument, pair in bounds.items():
+            if (place := self.by_argument.get(argument)) is None:
+                return None
+            if (box := plain_box(pair, place.stages, place.size, INFINITE_BOUND)) is None:
+                return None
+            boxes[place.name] = box
+        for argument in bounds:
+            place = self.by_argument[argument]
+            self.write_box(place, boxes[place.name])
+        return boxes
+
+    cdef int write_box(self, Place place, box) except -1:
+        cdef control_record* now = <control_record*>self.data
+        cdef Py_ssize_t k, i, at
+        cdef const int* columns = <int*>cnp.PyArray_DATA(place.columns)
+        cdef const double* lower = place.entries(box[0])
+        cdef const double* upper = place.entries(box[1])
+        cdef bint is_same = True
+        for k in range(place.first, place.first + place.stages):
+            for i in range(place.size):
+                at = k * self.width + columns[i]
+                is_same &= self.data[self.lower + at] == lower[i]
+                is_same &= self.data[self.upper + at] == upper[i]
+                self.data[self.lower + at], self.data[self.upper + at] = lower[i], upper[i]
+            lower, upper = lower + place.size, upper + place.size
+        if not is_same and now.phase == CONTROL_PREPARED:
+            now.phase = CONTROL_READY
+        return 0
 
     def step(self, double started, double deadline):
         cdef cnp.npy_intp size = self.outcome

@@ -79,19 +79,12 @@ class Plant:
         start, rows, width = self.places[name]
         return memory[start : start + rows * width].reshape(rows, width)
 
-    def place_of(self, name: str) -> tuple[slice, slice | Indices]:
-        """The stages and the columns of a limit. A slice is the quicker to write to."""
-        stages, columns = self.ocp.limits[name].stages, self.columns[name]
-        is_run = columns.size and (np.diff(columns) == 1).all()
-        run = slice(int(columns[0]), int(columns[-1]) + 1) if is_run else columns
-        return slice(stages.start, stages.stop), run
-
     def tables(self, parameters: Vector | None, boxes: Mapping[str, Box]) -> dict[str, Vector]:
         """The arrays that the host fills, as they are after a reset."""
         tables = {name: np.zeros(self.places[name][1:]) for name in HOST_TABLES}
         tables["lower"][:], tables["upper"][:], tables["linear"][:] = -np.inf, np.inf, np.inf
         for name, limit in self.ocp.limits.items():
-            place, columns = self.place_of(name), self.columns[name]
+            place = np.ix_(limit.stages, columns := self.columns[name])
             tables["lower"][place], tables["upper"][place] = boxes[name]
             tables["linear"][0, columns] = limit.linear
             tables["quadratic"][0, columns] = limit.quadratic
