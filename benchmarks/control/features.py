@@ -33,14 +33,14 @@ STEPS, ROUNDS = 60, 30
 CORTEX_M7 = "-mcpu=cortex-m7 -mthumb -mfpu=fpv5-d16 -mfloat-abi=hard -std=c99 -Os -fstack-usage"
 
 
-def mean_step(mpc: MPC, states: np.ndarray, before: Callable[[], Any], **given: Any) -> float:
+def mean_step(mpc: MPC, states: np.ndarray, before: Callable[[], Any], box: Any = None) -> float:
     """In microseconds."""
     mpc.reset()
     total = 0.0
     for state in states:
         before()
         started = time.perf_counter()
-        mpc.step(state, **given)
+        mpc.step(state) if box is None else mpc.step(state, state_bounds=box)
         total += time.perf_counter() - started
     return 1e6 * total / len(states)
 
@@ -58,7 +58,7 @@ def bounds() -> None:
                 upper += 1e-12
 
             fixed = mean_step(mpc, states, widen)
-            times.append((fixed, mean_step(mpc, states, widen, state_bounds=(lower, upper))))
+            times.append((fixed, mean_step(mpc, states, widen, (lower, upper))))
         fixed, moving = np.min(times, axis=0)
         print(f"{name:10} {fixed:7.1f} us, with bounds {moving:7.1f} us: {moving / fixed - 1:+.1%}")
 
@@ -90,7 +90,9 @@ def stiff(horizon: int = 20, h: float = 0.1) -> None:
         points = ca.reshape(w[1:, k], 2, 3)
         rows.append(ca.horzcat(state, points) @ slopes - h * rate(points, w[0, k]))
         state, total = points[:, -1], total + cost(state, w[0, k])
-    ipopt = compiled_solver("ipopt", {"x": ca.vec(w), "p": given, "f": total, "g": ca.veccat(*rows)})
+    ipopt = compiled_solver(
+        "ipopt", {"x": ca.vec(w), "p": given, "f": total, "g": ca.veccat(*rows)}
+    )
     most = np.tile([2] + [np.inf] * 6, horizon)
     mpc = MPC(ocp)
     warm, times, apart = {"x0": np.tile(np.r_[0, start, start, start], horizon)}, [], 0.0

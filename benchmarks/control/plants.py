@@ -123,7 +123,11 @@ def servo() -> Plant:
 def carriages(count: int = 8) -> Plant:
     """A linear train on springs, driven at both ends, whose speed limits are active for long."""
     x, u = ca.SX.sym("x", 2 * count), ca.SX.sym("u", 2)
-    links, one, joint = np.diff(np.eye(count), axis=0), np.eye(count), np.zeros((2 * count + 2,) * 2)
+    links, one, joint = (
+        np.diff(np.eye(count), axis=0),
+        np.eye(count),
+        np.zeros((2 * count + 2,) * 2),
+    )
     joint[:count, count:-2] = one
     joint[count:-2] = np.c_[-4 * links.T @ links, -0.1 * one, one[:, [0, -1]]]
     flow = ca.DM(scipy.linalg.expm(0.3 * joint)[:-2])

@@ -66,9 +66,10 @@ def race(plant: Plant, names: list[str], is_noisy: bool) -> None:
             log.append((1e3 * seconds, not success, float(plant.stage_cost(state, u))))
             state[:] = plant.move(state, u).full().ravel() + noise
     times, failed, costs = np.reshape(log, (STEPS, len(names), 3)).T
+    means = times.mean(axis=1)
     for i, name in enumerate(names):
         print(
-            f"  {name:12} mean {times[i].mean():8.3f} ms ({times[i].mean() / times[0].mean():5.1f}x)"
+            f"  {name:12} mean {means[i]:8.3f} ms ({means[i] / means[0]:5.1f}x)"
             f"  worst warm {times[i, 1:].max():8.3f} ms"
             f"  failed {failed[i].sum():2.0f}  cost {costs[i].sum():.7g}",
             flush=True,

@@ -1,7 +1,9 @@
 """The answer of `MPC.step`."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -10,39 +12,52 @@ from alm.modeling.control.normal_form import NormalForm
 from alm.result import Result
 
 
+@dataclass(frozen=True, eq=False)
 class ControlStep:
-    """The input to apply, and the plan behind it. The plan is read when it is first asked for.
+    """The input to apply, and the plan behind it.
 
     Attributes
     ----------
     u
         The input to apply. It lies inside the input bounds, whatever the status.
+    states, inputs
+        The prediction, with N + 1 and N rows.
     result
         The status, the certificate and the statistics of the solve.
     """
 
-    def __init__(
-        self,
-        u: Vector,
-        z: Vector,
-        hidden: Vector,
-        result: Result,
+    u: Vector
+    states: Vector
+    inputs: Vector
+    result: Result
+
+    if TYPE_CHECKING:
+        _z: ClassVar[Vector]
+        _hidden: ClassVar[Vector]
+        _form: ClassVar[NormalForm]
+        _parameters: ClassVar[Vector | None]
+        _boxes: ClassVar[Mapping[str, Box]]
+
+    @classmethod
+    def _of(
+        cls,
+        answer: tuple[Vector, Vector, Vector, Result],
         form: NormalForm,
         parameters: Vector | None,
         boxes: Mapping[str, Box],
-    ) -> None:
-        self.u, self.result, self._z, self._hidden = u, result, z, hidden
-        self._form, self._parameters, self._boxes = form, parameters, boxes
+    ) -> "ControlStep":
+        """A control loop seldom reads the plan, so that waits until it is asked for."""
+        own = (step := cls.__new__(cls)).__dict__
+        own["u"], own["_z"], own["_hidden"], own["result"] = answer
+        own["_form"], own["_parameters"], own["_boxes"] = form, parameters, boxes
+        return step
 
-    @cached_property
-    def states(self) -> Vector:
-        """The prediction, with N + 1 rows."""
-        return self._z[:, : self._form.ocp.n_states].copy()
-
-    @cached_property
-    def inputs(self) -> Vector:
-        """The plan, with N rows."""
-        return self._z[:-1, self._form.nx : self._form.nz].copy()
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("states", "inputs"):
+            raise AttributeError(f"a ControlStep has no attribute {name!r}")
+        z, form = self._z, self._form
+        part = z[:, : form.ocp.n_states] if name == "states" else z[:-1, form.nx : form.nz]
+        return self.__dict__.setdefault(name, part.copy())
 
     @property
     def algebraic_states(self) -> Vector:
@@ -76,6 +91,3 @@ class ControlStep:
     @cached_property
     def _values(self) -> dict[str, Vector]:
         return self._form.evaluate(self._z[:, : self._form.nz], self._hidden, self._parameters)
-
-    def __repr__(self) -> str:
-        return f"ControlStep(u={self.u!r}, result={self.result!r})"

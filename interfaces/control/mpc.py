@@ -41,7 +41,8 @@ class MPC:
     compile
         Whether to compile the plant's functions and the solver for this plant, and cache them.
     real_time
-        Whether each step solves just one QP. Its status is then `MAX_ITER`, unless that is enough.
+        Whether each step solves just one QP. Its status is then `MAX_ITER`, unless that is enough
+        or the QP is `INFEASIBLE`.
     deadline
         The seconds after which a step returns its best input, with the status `MAX_TIME`.
     **options
@@ -156,7 +157,7 @@ class MPC:
         if guess is not None:
             controller.set_guess(guess)
         answer = controller.step(state, started, deadline)
-        return ControlStep(*answer, controller.form, self.parameters, self._boxes)
+        return ControlStep._of(answer, controller.form, self.parameters, self._boxes)
 
     def export_c(self, folder: FilePath, name: str) -> None:
         """Write this controller as C99: NAME.h, NAME.c, and the files that it includes.

@@ -2,6 +2,7 @@
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isfinite
+from libc.string cimport memcpy
 
 cnp.import_array()
 
@@ -14,7 +15,7 @@ cdef cnp.ndarray table_of(value, Py_ssize_t rows, Py_ssize_t size):
     """A new table from a number, one row or all rows, or None."""
     cdef cnp.ndarray given
     try:
-        given = cnp.PyArray_FROM_O(value)
+        given = value if type(value) is cnp.ndarray else cnp.PyArray_FROM_O(value)
     except (TypeError, ValueError):
         return None
     cdef int ndim = cnp.PyArray_NDIM(given)
@@ -26,12 +27,15 @@ cdef cnp.ndarray table_of(value, Py_ssize_t rows, Py_ssize_t size):
         given = given.astype(float, order="C")
     cdef cnp.npy_intp[2] shape = [rows, size]
     cdef cnp.ndarray table = cnp.PyArray_EMPTY(2, shape, cnp.NPY_DOUBLE, 0)
-    cdef Py_ssize_t k, i, down = size * (ndim == 2), across = ndim > 0
+    cdef Py_ssize_t k, i, across = ndim > 0
     cdef double* out = entries(table)
     cdef const double* source = entries(given)
+    if ndim == 2:
+        memcpy(out, source, rows * size * sizeof(double))
+        return table
     for k in range(rows):
         for i in range(size):
-            out[k * size + i] = source[k * down + i * across]
+            out[k * size + i] = source[i * across]
     return table
 
 
@@ -54,12 +58,15 @@ def plain_box(pair, Py_ssize_t rows, Py_ssize_t size, double largest):
     if lower is None or upper is None:
         return None
     cdef double low, high
-    cdef bint is_plain = True
+    cdef const double* lows = entries(lower)
+    cdef const double* highs = entries(upper)
     for i in range(rows * size):
-        low, high = entries(lower)[i], entries(upper)[i]
-        is_plain &= (low <= high) & ((fabs(low) < largest) | (low == -INFINITY))
-        is_plain &= (fabs(high) < largest) | (high == INFINITY)
-    return (lower, upper) if is_plain else None
+        low, high = lows[i], highs[i]
+        if not (low <= high and (low == -INFINITY or fabs(low) < largest)):
+            return None
+        if not (high == INFINITY or fabs(high) < largest):
+            return None
+    return lower, upper
 
 
 def is_finite_vector(value, Py_ssize_t size):

@@ -206,16 +206,16 @@ cdef class Driver:
         cdef const int* columns = <int*>cnp.PyArray_DATA(place.columns)
         cdef const double* lower = place.entries(box[0])
         cdef const double* upper = place.entries(box[1])
-        cdef bint is_same = True
+        cdef bint is_prepared = now.phase == CONTROL_PREPARED
+        cdef double* least = self.data + self.lower
+        cdef double* most = self.data + self.upper
         for k in range(place.first, place.first + place.stages):
             for i in range(place.size):
                 at = k * self.width + columns[i]
-                is_same &= self.data[self.lower + at] == lower[i]
-                is_same &= self.data[self.upper + at] == upper[i]
-                self.data[self.lower + at], self.data[self.upper + at] = lower[i], upper[i]
+                if is_prepared and (least[at] != lower[i] or most[at] != upper[i]):
+                    now.phase = CONTROL_READY
+                least[at], most[at] = lower[i], upper[i]
             lower, upper = lower + place.size, upper + place.size
-        if not is_same and now.phase == CONTROL_PREPARED:
-            now.phase = CONTROL_READY
         return 0
 
     def step(self, double started, double deadline):

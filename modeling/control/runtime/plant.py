@@ -84,7 +84,7 @@ class Plant:
         tables = {name: np.zeros(self.places[name][1:]) for name in HOST_TABLES}
         tables["lower"][:], tables["upper"][:], tables["linear"][:] = -np.inf, np.inf, np.inf
         for name, limit in self.ocp.limits.items():
-            place = np.ix_(limit.stages, columns := self.columns[name])
+            place = slice(limit.stages.start, limit.stages.stop), (columns := self.columns[name])
             tables["lower"][place], tables["upper"][place] = boxes[name]
             tables["linear"][0, columns] = limit.linear
             tables["quadratic"][0, columns] = limit.quadratic

@@ -1,5 +1,6 @@
 """The solver in C: hard starts, infeasible and unfinished steps, and the real-time iteration."""
 
+import dataclasses
 import pickle
 
 import casadi as ca
@@ -175,6 +176,29 @@ def test_real_time_steps_solve_one_qp_and_follow_the_full_controller():
     assert {result.stats.iterations for result in run.results} == {1}
     assert run.results[0].status is alm.Status.MAX_ITER and run.failures == 0
     assert run.cost == pytest.approx(full.cost, rel=1e-2)
+
+
+def test_a_real_time_step_says_when_its_qp_is_infeasible():
+    run = simulate(MPC(pendulum(**SLOW), real_time=True), [0, -1.5], 12)
+    assert run.results[0].status is alm.Status.INFEASIBLE and 0 < run.failures < 6
+    assert run.states[-1, 1] >= -0.4
+
+
+def test_new_bounds_undo_a_preparation():
+    ready, plain = (MPC(pendulum(**SLOW), real_time=True) for _ in range(2))
+    for least in (-0.4, -0.4, -0.2, -0.3):
+        ready.prepare()
+        steps = [mpc.step(START, state_bounds=(np.array([-9, least]), 9)) for mpc in (ready, plain)]
+        np.testing.assert_allclose(steps[0].inputs, steps[1].inputs, atol=1e-9)
+        assert steps[0].states[:, 1].min() == pytest.approx(least, abs=1e-6)
+
+
+def test_a_step_is_a_dataclass_that_later_steps_leave_alone():
+    mpc = MPC(pendulum())
+    step, expected = mpc.step(START), MPC(pendulum()).step(START).states
+    mpc.step(-START)
+    assert list(dataclasses.asdict(step)) == ["u", "states", "inputs", "result"]
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(step)).states, expected)
 
 
 def test_real_time_is_exact_on_a_linear_plant():

@@ -93,7 +93,9 @@ static int solve_one_qp(solver *s) {
     clear(s->price, ALL);
     if (!solve_qp(s) || !search(s, 0)) return CONTROL_EVALUATION_ERROR;
     adapt_damping(s, 0);
-    return meets(s, s->settings.tol) ? CONTROL_SOLVED : CONTROL_MAX_ITER;
+    if (meets(s, s->settings.tol)) return CONTROL_SOLVED;
+    int is_broken = s->gave_way && s->now.violation > s->settings.feasibility_tol;
+    return is_broken ? CONTROL_INFEASIBLE : CONTROL_MAX_ITER;
 }
 
 /* An unfinished solve may break the hard rate bounds. The input bounds come first. */
