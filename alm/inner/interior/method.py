@@ -20,6 +20,7 @@ LEAST_PUSH = 1e-12
 FIRST_PRODUCT = 100.0  # gap × z at a cold start, so that z is 1 unless its bound is far away
 LARGEST_ESTIMATE = 1e3  # a larger first multiplier is an artefact of a nearly singular Jacobian
 SHORT_STEP, SHORT_STEPS = 0.05, 8  # after so many such steps in a row, the safe mode takes over
+JAMMED = 3  # at a feasible point, so many raise μ instead
 RESTORED = 0.1  # the share of the violation at which it hands back
 FEASIBLE = NEAR_SOLUTION = 1e-6
 PATIENCE = 5  # failed steps in a row, or idle ones near a solution
@@ -65,11 +66,11 @@ class _Modes:
             is_feasible = point.worst <= FEASIBLE
             if is_feasible and (rescues := rescues + 1) > PATIENCE:
                 return
-            yield from self.safe_steps(fast.mu, is_feasible)
+            mu = yield from self.safe_steps(fast.mu, is_feasible)
             point.weight, point.system.last_shift = 1.0, 0.0
-            point.barrier.centre_multipliers(fast.mu * point.unit, LARGEST_ESTIMATE * point.unit)
+            point.barrier.centre_multipliers(mu * point.unit, LARGEST_ESTIMATE * point.unit)
             point.estimate_multipliers(LARGEST_ESTIMATE)
-            fast.set_mu(fast.mu)
+            fast.set_mu(mu)
 
     def start(self, x: Vector) -> FastMode | None:
         point, subproblem = self.point, self.subproblem
@@ -104,18 +105,21 @@ class _Modes:
             length, best = fast.step(is_near=error < NEAR_SOLUTION), min(best, error)
             convex = point.system.shift == 0 and error < 1e-3
             short = short + 1 if length < SHORT_STEP else 0
-            if length == 0 or (short >= SHORT_STEPS and point.worst > FEASIBLE):
+            if short >= JAMMED and length > 0 and point.worst <= FEASIBLE:
+                fast.widen(COLD_MU)
+                short = 0
+            if length == 0 or short >= SHORT_STEPS:
                 return error > NEAR_SOLUTION
 
-    def safe_steps(self, mu: float, is_feasible: bool) -> Iterator[Step]:
-        """Lower the violation alone. Where there is none, take one step on the objective."""
+    def safe_steps(self, mu: float, is_feasible: bool) -> Generator[Step, None, float]:
+        """Lower the violation alone, or where there is none the objective. Returns the next μ."""
         point = self.point
         safe = SafeMode(point, mu, weight=float(is_feasible))
         target, failures = RESTORED * point.violation, 0
         while True:
             length = safe.step()
             if point.violation <= target or (is_feasible and length > 0):
-                return
+                return max(mu, safe.mu)
             yield self.report(max(point.worst, 1.0), convex=False)
             failures = failures + 1 if length == 0 else 0
             if safe.is_trapped or failures > PATIENCE:

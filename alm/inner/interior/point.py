@@ -12,7 +12,7 @@ import numpy as np
 
 from alm._kernels.barrier import Barrier, condensed_side, eliminate_slacks, mismatch, restore_slacks
 from alm._kernels.residuals import row_noise
-from alm._kernels.vectors import assign, combine, dot, multiply, norm_inf, weighted_norms
+from alm._kernels.vectors import assign, clipped, combine, dot, multiply, norm_inf, weighted_norms
 from alm._typing import Vector
 from alm.subproblem import Subproblem
 
@@ -50,12 +50,13 @@ class Point:
         self.rows = scaling.rows * constrains
         sizes = np.concatenate((scaling.variables, 1 / scaling.rows))
         self.sizes, self.row_sizes = sizes * self.movable, sizes[n:]
+        self.inverse_sizes = self.movable / sizes
         self.barrier = Barrier(self.lower, self.upper, sizes)
         self.softness = self.row_sizes**2 / self.unit
 
         self.v, self.trial, self.step, self.dual, self.slope, self.rhs = np.zeros((6, n + m))
         self.y, self.dy, self.trial_y, self.g, self.c, self.trial_c = np.zeros((6, m))
-        self.noise, self.compliance, self.give, self.work = np.zeros((4, m))
+        self.noise, self.compliance, self.give, self.sigma, self.work = np.zeros((5, m))
         self.x, self.s, self.trial_x, self.trial_s = (
             self.v[:n],
             self.v[n:],
@@ -72,9 +73,7 @@ class Point:
         self.barrier.push_inside(self.v, push)
         self.oracle.move_to(self.x)
         self.oracle.values()
-        np.minimum(
-            np.maximum(self.oracle.g, self.lower[self.n :]), self.upper[self.n :], out=self.s
-        )
+        assign(self.s, clipped(self.oracle.g, self.lower[self.n :], self.upper[self.n :]))
         self.barrier.push_inside(self.v, push)
         return math.isfinite(sum(self.try_step(0.0))) and self.accept(0.0, 1.0)
 
@@ -145,7 +144,7 @@ class Point:
         self.barrier.curvature(system.diagonal)
         if proximity is not None:
             self.curvature += proximity
-        self.sigma = sigma
+        assign(self.sigma, sigma)
         eliminate_slacks(self.inverse_penalty, self.has_slack, self.sigma, self.compliance)
         return system.factor_convex(0.0, BEND)
 
@@ -163,6 +162,9 @@ class Point:
             self.step, self.dy,
         )  # fmt: skip
 
+    def step_size(self) -> float:
+        return weighted_norms(self.step, self.inverse_sizes)[1]
+
     def descent(self, mu: float) -> float:
         """The slope of weight·f − μ Σ log gap along the step."""
         slope = self.weight * dot(self.oracle.gradient, self.dx) / self.unit
@@ -171,7 +173,8 @@ class Point:
 
     def estimate_multipliers(self, largest: float) -> None:
         """y by least squares on dual − z, or zero if that exceeds `largest` in scaled units."""
-        system, n, self.sigma = self.system, self.n, self.give
+        system, n = self.system, self.n
+        assign(self.sigma, self.give)
         self.y.fill(0.0)
         self.update_dual()
         self.update_violation()
