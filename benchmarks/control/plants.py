@@ -76,7 +76,7 @@ def chain() -> Plant:
 
 def cart_pole() -> Plant:
     found = example("cart_pole")
-    return Plant(found["cart_pole"](), found["HANGING"], [0.005, 0.01, 0.03, 0.05], False, 8)
+    return Plant(found["cart_pole"](), found["HANGING"], [0.005, 0.01, 0.03, 0.05], False, 5)
 
 
 def crane() -> Plant:
@@ -92,7 +92,7 @@ def crane() -> Plant:
         state_bounds=([None] * 5 + [-0.3], [None] * 5 + [0.3]),
         state_constraint=function([x], depth), state_constraint_bounds=(None, 1.25),
     )  # fmt: skip
-    return Plant(ocp, [-2, 0, 2, 0, 0, 0], [0.005, 0.01, 0.005, 0.01, 0.003, 0.02], False, 5)
+    return Plant(ocp, [-2, 0, 2, 0, 0, 0], [0.005, 0.01, 0.005, 0.01, 0.003, 0.02], True, 10)
 
 
 def rocket() -> Plant:
@@ -106,7 +106,7 @@ def rocket() -> Plant:
         state_bounds=([None, None, -0.3, None, -9, None], [None, None, 0.3, None, 9, None]),
         state_constraint=function([x], x[1] - 0.02 * x[0] ** 2), state_constraint_bounds=(0, None),
     )  # fmt: skip
-    return Plant(ocp, [15, 40, 0, -2, -8, 0], [0.05, 0.05, 0.005, 0.1, 0.1, 0.02], True, 8)
+    return Plant(ocp, [15, 40, 0, -2, -8, 0], [0.05, 0.05, 0.005, 0.1, 0.1, 0.02], True, 10)
 
 
 def servo() -> Plant:
@@ -117,7 +117,7 @@ def servo() -> Plant:
         horizon=10, time_step=0.1, input_bounds=(-1.5, 1.5),
         state_bounds=([None, -0.5], [None, 0.5]),
     )  # fmt: skip
-    return Plant(ocp, [2, 0], [0.01, 0.04], True, 1)
+    return Plant(ocp, [2, 0], [0.01, 0.04], False, 1)
 
 
 def carriages(count: int = 8) -> Plant:
@@ -136,7 +136,7 @@ def carriages(count: int = 8) -> Plant:
         x, u, flow @ ca.vertcat(x, u), ca.sumsqr(x), 0.1 * ca.sumsqr(u),
         horizon=30, integrator="discrete", input_bounds=(-2, 2), state_bounds=(-limit, limit),
     )  # fmt: skip
-    return Plant(ocp, np.repeat([5.0, 0], count), np.repeat([0, 0.004], count), False, 30)
+    return Plant(ocp, np.repeat([5.0, 0], count), np.repeat([0, 0.004], count), False, 5)
 
 
 PLANTS = {f.__name__: f for f in (servo, cart_pole, crane, rocket, quadcopter, carriages, chain)}

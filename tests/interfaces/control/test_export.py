@@ -1,7 +1,6 @@
 """The exported controller builds cleanly, and gives the inputs of `MPC.step`."""
 
 import ctypes
-import shutil
 import subprocess
 
 import casadi as ca
@@ -104,8 +103,10 @@ def test_it_has_no_global_state_and_calls_only_arithmetic(folder):
     assert {name.lstrip("_") for kind, name in symbols if kind == "U"} <= {*allowed.split()}
 
 
-@pytest.mark.skipif(not shutil.which("arm-none-eabi-gcc"), reason="needs gcc-arm-none-eabi")
 def test_it_compiles_for_a_cortex_m(folder):
+    probe = "echo '#include <math.h>' | arm-none-eabi-gcc -E -"
+    if subprocess.run(probe, shell=True, capture_output=True).returncode:
+        pytest.skip("needs gcc-arm-none-eabi and its C library")
     run(folder, "arm-none-eabi-gcc", *STRICT, *CORTEX_M, "-Os", "-c", "swing.c", "-o", "arm.o")
     assert "swing_step" in run(folder, "arm-none-eabi-nm", "arm.o")
 
