@@ -47,6 +47,18 @@ def test_many_active_bounds_match_ipopt(seed):
     np.testing.assert_allclose(step.inputs.T, np.atleast_2d(value(us)), atol=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_steps_on_the_edge_of_feasibility_end_in_a_few_iterations(seed):
+    mpc, rng = MPC(random_linear_plant(seed)), np.random.default_rng(seed)
+    state, statuses = np.zeros(mpc.problem.n_states), set()
+    for k in range(60):
+        step = mpc.step(state)
+        assert step.result.stats.iterations <= 10
+        statuses.add(step.result.status)
+        state = step.states[1] + 0.015 * k * rng.standard_normal(state.size)
+    assert statuses == {alm.Status.SOLVED, alm.Status.INFEASIBLE}
+
+
 def test_the_result_is_that_of_the_nonlinear_program():
     ocp = pendulum(**SLOW, mixed_constraint=f([x, u], u * x[0]), mixed_constraint_bounds=(-0.8, 9))
     ours, general = MPC(ocp).step(START).result, alm.solve(ocp.to_problem(START))

@@ -7,12 +7,19 @@
  */
 
 #define MOST_BARRIER_ITERATIONS 50
-#define FIRST_PRODUCT 0.3      /* of gap and multiplier, as a share of one stage's energy */
+#define FIRST_PRODUCT 0.03     /* of gap and multiplier, as a share of one stage's energy */
 #define BARRIER_REDUCTION 1e-6 /* enough to tell the active set, which does the rest */
 #define TO_BOUNDARY 0.995
 #define SHORT_STEP 0.1         /* a shorter predictor says little of the second order */
 #define JAMMED_STEP 0.15
 #define MOST_JAMS 3
+
+/* A loop over the sides, whose arrays do not overlap. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define EACH_SIDE(i) _Pragma("GCC ivdep") for (int i = 0; i < b.count; i++)
+#else
+#define EACH_SIDE(i) for (int i = 0; i < b.count; i++)
+#endif
 
 typedef struct {
     int count;
@@ -56,14 +63,16 @@ static sides list_sides(solver *s, double target, int is_far) {
             }
         }
     }
+    for (int i = b.count; i < PADDED(b.count); i++) /* sums take whole vectors */
+        for (int array = 0; array < SIDE_ARRAYS; array++) a[array * n + i] = 0;
     return b;
 }
 
 /* Solve for the products in d_gap and d_slack. Returns the longest step that stays inside. */
 static double barrier_direction(solver *s, const sides *list) {
     const sides b = *list;
-    double steepest = 0;
-    for (int i = 0; i < b.count; i++) { /* the new gap and slack for y = 0 */
+    double steepest[4] = {0};
+    EACH_SIDE(i) { /* the new gap and slack for y = 0 */
         b.d_gap[i] = b.gap[i] + b.d_gap[i] / b.y[i];
         b.d_slack[i] = (b.d_slack[i] + b.slack[i] * (b.room[i] - b.cap[i])) * b.inverse[i];
         b.offset[i] = b.weight[i] * (b.start[i] + b.d_gap[i] - b.d_slack[i] + b.give[i] * b.y[i]);
@@ -75,7 +84,7 @@ static double barrier_direction(solver *s, const sides *list) {
         int place = (int)b.place[i];
         b.d_y[i] = s->step[place + place / DEFECTS * XP];
     }
-    for (int i = 0; i < b.count; i++) {
+    EACH_SIDE(i) {
         double y = b.offset[i] + b.weight[i] * b.sign[i] * b.d_y[i];
         double slack = b.d_slack[i] + b.slack[i] * b.inverse[i] * y;
         b.d_y[i] = y - b.y[i];
@@ -85,22 +94,29 @@ static double barrier_direction(solver *s, const sides *list) {
         b.offset[i] = smaller(smaller(b.d_y[i] / b.y[i], b.d_gap[i] / b.gap[i]),
                               smaller(b.d_slack[i] / b.slack[i], b.d_room[i] / b.room[i]));
     }
-    for (int i = 0; i < b.count; i++)
-        if (b.offset[i] < steepest) steepest = b.offset[i];
-    return -1 / smaller(steepest, -1e-3);
+    for (int i = 0; i < b.count; i += 4)
+        for (int l = 0; l < 4; l++) steepest[l] = smaller(b.offset[i + l], steepest[l]);
+    double least = smaller(smaller(steepest[0], steepest[1]), smaller(steepest[2], steepest[3]));
+    return -1 / smaller(least, -1e-3);
+}
+
+INLINE wide moved(const double *v, const double *change, double length, int i) {
+    return LOAD(v + i) + length * LOAD(change + i);
 }
 
 static double mean_product(const sides *b, double length) {
+    wide sums = splat(0);
     double sum = 0;
-    for (int i = 0; i < b->count; i++)
-        sum += (b->gap[i] + length * b->d_gap[i]) * (b->y[i] + length * b->d_y[i]) +
-               (b->slack[i] + length * b->d_slack[i]) * (b->room[i] + length * b->d_room[i]);
+    for (int i = 0; i < b->count; i += WIDE)
+        sums += moved(b->gap, b->d_gap, length, i) * moved(b->y, b->d_y, length, i) +
+                moved(b->slack, b->d_slack, length, i) * moved(b->room, b->d_room, length, i);
+    for (int l = 0; l < WIDE; l++) sum += LANE(sums, l);
     return sum / (2 * b->count);
 }
 
 static int factor_barrier(solver *s, const sides *list) {
     const sides b = *list;
-    for (int i = 0; i < b.count; i++) {
+    EACH_SIDE(i) {
         b.inverse[i] = 1 / (b.room[i] + b.quadratic[i] * b.slack[i]);
         b.weight[i] = b.y[i] / (b.gap[i] + b.y[i] * (b.slack[i] * b.inverse[i] + b.give[i]));
     }
@@ -148,7 +164,7 @@ static int solve_by_barrier(solver *s) {
         double share = smaller(1, mean_product(&b, length) / mean);
         double target = share * share * share * mean;
         double trust = length < SHORT_STEP ? length : 1;
-        for (int i = 0; i < b.count; i++) {
+        EACH_SIDE(i) {
             b.d_gap[i] = target - trust * b.d_gap[i] * b.d_y[i];
             b.d_slack[i] = target - trust * b.d_slack[i] * b.d_room[i];
         }
@@ -160,7 +176,7 @@ static int solve_by_barrier(solver *s) {
             b = list_sides(s, far, is_far = 1), left = 1;
             continue;
         }
-        for (int i = 0; i < b.count; i++) {
+        EACH_SIDE(i) {
             b.gap[i] += length * b.d_gap[i], b.y[i] += length * b.d_y[i];
             b.slack[i] += length * b.d_slack[i], b.room[i] += length * b.d_room[i];
         }

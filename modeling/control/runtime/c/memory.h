@@ -24,6 +24,7 @@
 #define DEFECTS (ZP + PADDED(NC))
 #define NV (DEFECTS + XP)
 #define ALL ((N + 1) * NV)
+#define SIDE_ARRAYS 17
 #define SIDES PADDED(2 * (N + 1) * LIMITS)
 
 /* Name, rows and width. The host fills those from `state` to `quadratic`. */
@@ -78,7 +79,7 @@
     ARRAY(last_size, IMPLICIT, 1)                                                                  \
     ARRAY(exchanges, 1, NH)                                                                        \
     ARRAY(column, 1, HP)                                                                           \
-    ARRAY(barrier, 17, SIDES)
+    ARRAY(barrier, SIDE_ARRAYS, SIDES)
 
 #define AS_POINTER(name, rows, width) double *name;
 typedef struct {

@@ -6,6 +6,7 @@
 #define SADDLE_CURVATURE 1e-4 /* less negative curvature may be round-off */
 #define ESCAPE_ENERGY 1e-3    /* the share that a step off a saddle is worth */
 #define HOPELESS 0.9          /* the share of the violation that far higher caps would leave */
+#define REMOVED 0.1
 #define NEARLY_STATIONARY 1e-4
 
 /* A stationary point may be a saddle, as straight in front of an obstacle. If so, step off it. */
@@ -41,11 +42,14 @@ static int is_stuck(const solver *s) {
     return s->elastic_error < smaller(NEARLY_STATIONARY, 0.01 * s->now.feasibility);
 }
 
-/* Bounds have given way. They cannot be met from here if far higher caps would not help. */
+/* Bounds have given way. They cannot be met from here if far higher caps would not help. The
+ * highest caps leave the QP few digits, so they are worth using only to remove the violation. */
 static int is_infeasible(solver *s) {
     if (s->raises == MOST_RAISES) return 1;
     s->raises++, renew_model(s), set_caps(s, 0);
-    return solve_qp(s) && s->is_exact && hard_violation(s, 1) > HOPELESS * hard_violation(s, 0);
+    int is_known = solve_qp(s) && s->is_exact;
+    double left = hard_violation(s, 1) / hard_violation(s, 0);
+    return s->raises == MOST_RAISES ? !is_known || left > REMOVED : is_known && left > HOPELESS;
 }
 
 /* A short final time is often a local minimum of the violation, as when it just suffices to brake.
