@@ -44,9 +44,12 @@ class Auto(Strategy):
                 yield Choice(ImpatientNewton(), start, QUICK if model.m else PATIENT)
             start = Start(start.x)
         outcome = yield Choice(Interior(), start, PATIENT)
-        outcome = yield Choice(Newton(), self.resume(run, outcome), PATIENT)
-        outcome = yield Choice(Interior(), self.second_opinion(start), PATIENT)
-        yield Choice(Newton(), Start(start.x), PATIENT)
+        if model.m:
+            yield Choice(Newton(), self.resume(run, outcome), PATIENT)
+        else:  # the Hessian itself may be to blame
+            yield Choice(self.first_order, self.resume(run, outcome), QUASI_NEWTON)
+        yield Choice(Interior(), self.second_opinion(start), PATIENT)
+        yield Choice(PANTR(), Start(start.x), PATIENT)  # short steps may lead to another basin
 
     def piecewise(self, run: Run, start: Start) -> Plan:
         """For ℓ1 and unions of boxes, which the barrier cannot take."""
