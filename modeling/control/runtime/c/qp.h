@@ -3,6 +3,7 @@
 #define TIME_FACTOR 2
 #define POOR_LENGTH 0.6
 #define POOR_GAIN 0.25     /* of what the QP promised */
+#define RETURN 0.75        /* of the last step */
 #define LEAST_DAMPING 1e-3 /* in units of the curvature */
 #define DAMPING_RATE 3
 
@@ -35,10 +36,23 @@ static void renew_model(solver *s) {
     s->now.is_minimum = s->now.damping == 0;
 }
 
-/* A short step calls for a more cautious model. So do full steps that go round in a circle. */
-static void adapt_damping(solver *s, int is_idle) {
+/* Whether the new step goes back along the last one. */
+static int turns_back(const solver *s) {
+    double along = 0, last = 0;
+    for (int k = 0; k <= N; k++)
+        for (int j = 0; j < NZ; j++) {
+            double moved = VALUE(value, k, j) - VALUE(base, k, j);
+            along += s->curvature[j] * moved * VALUE(step, k, j);
+            last += s->curvature[j] * moved * moved;
+        }
+    return along < -RETURN * last;
+}
+
+/* A short step calls for a more cautious model. So does a full one that is idle, and gains little
+ * or goes back: the prices change, so the merit can seem to fall all the way round a circle. */
+static void adapt_damping(solver *s, int is_idle, int is_back) {
     double *damping = &s->now.damping;
-    if (s->length < POOR_LENGTH || (is_idle && s->gain < POOR_GAIN * s->expected))
+    if (s->length < POOR_LENGTH || (is_idle && (is_back || s->gain < POOR_GAIN * s->expected)))
         *damping = larger(DAMPING_RATE * larger(*damping, s->now.shift), LEAST_DAMPING);
     else if (s->length == 1)
         *damping = *damping > LEAST_DAMPING ? *damping / DAMPING_RATE : 0;

@@ -53,9 +53,10 @@ static int iterate(solver *s) {
         if (!reuses) renew_model(s);
         set_caps(s, 0);
         if (!solve_qp(s)) return CONTROL_STALLED;
+        int is_back = now->iterations >= GRACE && turns_back(s);
         if (!search(s, least)) evaluate(s), measure(s);
         int is_idle = now->iterations >= GRACE && s->elastic_error > PROGRESS * least;
-        if (!reuses) adapt_damping(s, is_idle);
+        if (!reuses) adapt_damping(s, is_idle, is_back);
     }
 }
 
@@ -92,7 +93,7 @@ static int solve_one_qp(solver *s) {
     s->now.iterations = 1;
     clear(s->price, ALL);
     if (!solve_qp(s) || !search(s, 0)) return CONTROL_EVALUATION_ERROR;
-    adapt_damping(s, 0);
+    adapt_damping(s, 0, 0);
     if (meets(s, s->settings.tol)) return CONTROL_SOLVED;
     int is_broken = s->gave_way && s->now.violation > s->settings.feasibility_tol;
     return is_broken ? CONTROL_INFEASIBLE : CONTROL_MAX_ITER;
