@@ -10,6 +10,8 @@ from alm.problem import Problem
 from alm.prox.base import Regularizer
 from alm.prox.row_sets import RowSets
 from alm.prox.term import l1_weights
+from alm.result import Result
+from alm.start import Tuning
 
 define = Problem._define  # fills in a `blank` problem
 
@@ -30,6 +32,10 @@ def with_functions(problem: Problem, functions: Functions) -> Problem:
 
 def row_sets(problem: Problem) -> RowSets | None:
     return problem._row_sets
+
+
+def tuning(result: Result) -> Tuning | None:
+    return result._tuning
 
 
 def is_l1(regularizer: Regularizer, n: int) -> bool:

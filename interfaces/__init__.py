@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from alm.interfaces.casadi.opti import solve_opti
     from alm.interfaces.comparison.compare import compare
     from alm.interfaces.control.closed_loop import simulate
+    from alm.interfaces.control.mhe import MHE
     from alm.interfaces.control.mpc import MPC
     from alm.interfaces.output.plots import plot_convergence
     from alm.interfaces.replacement.replace import replace_ipopt
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from alm.interfaces.sweeps.solve_many import solve_many
 
 __all__ = [
+    "MHE",
     "MPC",
     "compare",
     "minimize",
@@ -28,6 +30,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "MHE": "control.mhe",
     "MPC": "control.mpc",
     "compare": "comparison.compare",
     "minimize": "scipy.minimize",

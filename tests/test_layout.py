@@ -12,12 +12,6 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 
-# Private names that are still read from another folder.
-CROSSINGS = {
-    "alm/modeling/control": {"_tuning"},
-    "alm/interfaces/control": {"_options", "_run", "_subproblem", "_tuning"},
-}
-
 
 @pytest.fixture
 def installed(tmp_path):
@@ -81,7 +75,7 @@ def private_crossings(root):
     return {
         (folder, name)
         for folder, names in used.items()
-        for name in (names & private) - defined[folder] - CROSSINGS.get(folder, set())
+        for name in (names & private) - defined[folder]
     }
 
 

@@ -20,6 +20,7 @@ typedef double wide __attribute__((vector_size(64), aligned(8), may_alias));
 typedef double wide;
 #endif
 enum { WIDE = sizeof(wide) / sizeof(double) };
+enum { CHUNK = 8 }; /* the numbers in a cache line */
 #define AT(pointer) (*(wide *)(pointer))
 
 /* Two vectors in such a loop are the same or do not overlap. */

@@ -1,55 +1,30 @@
 """Model predictive control: solve an optimal control problem again at every step."""
 
-import dataclasses
 import math
 import time
-from dataclasses import dataclass
-from typing import Any, cast
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from alm._kernels.vectors import norm_inf
-from alm._typing import Vector
-from alm._validation import finite_vector, require_number
-from alm.directions.lbfgs import LBFGS
+from alm._typing import BoundsLike, Box
+from alm._validation import finite_vector, require_flag, require_number, unknown_name
 from alm.inner.base import InnerSolver
-from alm.inner.panoc import PANOC
-from alm.inner.structured_panoc import StructuredPANOC
-from alm.modeling.control.multiple_shooting import StageOracle
+from alm.interfaces.control.control_step import ControlStep
+from alm.interfaces.control.general import GeneralController
+from alm.interfaces.output.files import FilePath
+from alm.modeling.control.choice import suits_recursion
+from alm.modeling.control.description import BOUNDS
+from alm.modeling.control.kernels.tables import is_finite_vector
+from alm.modeling.control.normal_form import NormalForm
 from alm.modeling.control.problem import OptimalControlProblem
-from alm.modeling.control.single_shooting import CondensedOracle
-from alm.modeling.control.transcription import transcribe
-from alm.result import Result, Status
-from alm.solver import Solver
-from alm.start import Start
+from alm.modeling.control.runtime.controller import Controller, beyond_runtime
+from alm.modeling.control.tables import box_table
+from alm.modeling.control.transcription import check_method, transcribe
+from alm.options import Options
 
-CUT_SHORT = (Status.MAX_TIME, Status.MAX_ITER)
-# In scaled units. Larger multipliers of an unfinished solve are on their way to infinity.
-PLAUSIBLE_MULTIPLIER = 1e5
-LARGEST_RESERVE = 0.25  # the share of a deadline that is kept for the work after the iterations
-MOST_LEARNT = 200  # variables; beyond that a full memory costs more than the gradients it saves
-PAIRS_FOR_EACH_VARIABLE = 4
-
-
-@dataclass(frozen=True, eq=False)
-class ControlStep:
-    """The answer of `MPC.step`.
-
-    Attributes
-    ----------
-    u
-        The input to apply. It lies inside the input bounds, whatever the status.
-    states, inputs
-        The prediction, with N + 1 and N rows.
-    result
-        The status, the certificate and the statistics of the solve.
-    """
-
-    u: Vector
-    states: Vector
-    inputs: Vector
-    result: Result
+LIMITS = {argument: name for name, argument in BOUNDS.items()}
 
 
 class MPC:
@@ -60,16 +35,23 @@ class MPC:
     problem
         What is solved at each step.
     inner
-        As for `alm.solve`.
+        "auto" for the stage-wise solver in C, where it applies, or any other of `alm.solve`.
     shooting
         "single", "multiple", or "auto" for the one whose iterations cost less.
     compile
-        Whether the roll-out and the adjoint of single shooting are compiled, and cached.
-        Multiple shooting has neither, and runs at full speed without a compiler.
+        Whether to compile the plant's functions and the solver for this plant, and cache them.
+    real_time
+        Whether each step solves just one QP. Its status is then `MAX_ITER`, unless that is enough
+        or the QP is `INFEASIBLE`.
     deadline
         The seconds after which a step returns its best input, with the status `MAX_TIME`.
     **options
         The other options of `alm.solve`, such as `tol`.
+
+    Attributes
+    ----------
+    parameters
+        Those in force, with a row for each stage, or None if none have been given.
     """
 
     def __init__(
@@ -79,30 +61,55 @@ class MPC:
         inner: str | InnerSolver = "auto",
         shooting: str = "auto",
         compile: bool = False,
+        real_time: bool = False,
         deadline: float | None = None,
         **options: Any,
     ) -> None:
         if not isinstance(problem, OptimalControlProblem):
             kind = type(problem).__name__
             raise TypeError(f"problem must be an OptimalControlProblem, not {kind}")
-        self.problem, self._deadline = problem, _checked(deadline)
-        if inner == "auto" and options.get("outer") == "barrier":
+        check_method(shooting, compile)
+        require_flag("real_time", real_time)
+        checked = Options.from_keywords({"inner": inner, **options})
+        self.problem, self.real_time = problem, real_time
+        self._max_time = math.inf if checked.max_time is None else checked.max_time
+        self._deadline = self._limited(math.inf if deadline is None else deadline)
+        self.parameters, self._boxes = problem.default_parameters, problem.default_boxes
+        self._followers = problem.followers()
+
+        self._controller: Controller | GeneralController
+        self._obstacle = _obstacle(problem, shooting, checked)
+        if self._obstacle is None:
+            if real_time or shooting == "multiple" or suits_recursion(problem):
+                self._controller = Controller(NormalForm(problem), checked, compile, real_time)
+                return
+            self._obstacle = 'a plant of this size, unless shooting="multiple"'
+        if real_time:
+            raise ValueError(f"real_time=True is not available with {self._obstacle}")
+        if inner == "auto" and checked.outer == "barrier":
             inner = "ipfb"  # and so single shooting: a barrier cannot hold the dynamics as rows
-        self._program = transcribe(problem, shooting, inner, compile)
-        learner = _with_long_memory(inner, self._program.problem.n)
-        self._solver = Solver(self._program.problem, inner=learner or inner, **options)
-        self._wrap_up = 0.0  # the seconds from the last iteration to the end of the last step
-        self.reset()
+        program = transcribe(problem, shooting, inner, compile)
+        self._controller = GeneralController(program, inner, **options)
 
     @property
     def shooting(self) -> str:
         """The transcription in use: "single" or "multiple"."""
-        return "single" if self._program.single else "multiple"
+        return self._controller.shooting
 
     def reset(self) -> None:
-        """Forget all steps so far. The next one starts cold."""
-        self._warm: Start | None = None
-        self._parameters, self._previous = self.problem.default_parameters, self.problem.guess
+        """Forget all steps so far, with their parameters and bounds. The next one starts cold."""
+        self.parameters, self._boxes = self.problem.default_parameters, self.problem.default_boxes
+        self._controller.reset()
+
+    def prepare(self, parameters: ArrayLike | None = None, **bounds: BoundsLike | None) -> None:
+        """Do all of the next step that does not need the state. It changes no answer.
+
+        With `real_time`, that is the derivatives and their factorisation. A step that brings other
+        parameters or bounds has to repeat them.
+        """
+        self._update(parameters, bounds)
+        if isinstance(self._controller, Controller):
+            self._controller.prepare()
 
     def step(
         self,
@@ -111,6 +118,10 @@ class MPC:
         *,
         previous_input: ArrayLike | None = None,
         deadline: float | None = None,
+        state_guess: ArrayLike | None = None,
+        input_guess: ArrayLike | None = None,
+        final_time_guess: float | None = None,
+        **bounds: BoundsLike | None,
     ) -> ControlStep:
         """Solve from this state. Invalid arguments raise and leave the controller as it was.
 
@@ -122,63 +133,84 @@ class MPC:
             The input that the first rate refers to. By default it is the last one returned.
         deadline
             Replaces the controller's own for this step.
+        state_guess, input_guess, final_time_guess
+            With any of them, the step starts cold from there. The rest is as the problem guesses.
+        **bounds
+            New values for bounds that the problem has, under the same names and in the same
+            forms, such as ``state_bounds=(lower, upper)``. They hold until others are given.
         """
-        started, problem, program = time.perf_counter(), self.problem, self._program
-        state = finite_vector("state", state, problem.n_states)
-        table = self._parameters if parameters is None else problem.parameter_table(parameters)
-        previous = self._previous
+        started, problem = time.perf_counter(), self.problem
+        if not is_finite_vector(state, problem.n_states):
+            state = finite_vector("state", state, problem.n_states)
+        deadline = self._deadline if deadline is None else self._limited(deadline)
         if previous_input is not None:
             previous = finite_vector("previous_input", previous_input, problem.n_inputs)
-        deadline = self._deadline if deadline is None else _checked(deadline)
-        program.set_parameters(table)
-        program.set_state(state, previous)
-        self._parameters = table
+        guess = None
+        if state_guess is not None or input_guess is not None or final_time_guess is not None:
+            if final_time_guess is not None and not problem.has_free_time:
+                raise ValueError("final_time_guess needs a problem with final_time_bounds")
+            guess = problem.guess_table(state_guess, input_guess, final_time_guess)
+        self._update(parameters, bounds)
+        controller = self._controller
+        if previous_input is not None:
+            controller.set_previous_input(previous)
+        if guess is not None:
+            controller.set_guess(guess)
+        answer = controller.step(state, started, deadline)
+        return ControlStep._of(answer, controller.form, self.parameters, self._boxes)
 
-        start, options = self._warm or program.cold_start(), self._solver._options
-        if deadline is not None:
-            reserve = min(self._wrap_up, LARGEST_RESERVE * deadline)
-            left = max(started + deadline - reserve - time.perf_counter(), 0.0)
-            limit = math.inf if options.max_time is None else options.max_time
-            options = dataclasses.replace(options, max_time=min(left, limit))
-        solving = time.perf_counter()
-        result = self._solver._run(program.p, start, program.box, program.row_box, options)
+    def export_c(self, folder: FilePath, name: str) -> None:
+        """Write this controller as C99: NAME.h, NAME.c, and the files that it includes.
 
-        oracle = cast(StageOracle | CondensedOracle, self._solver._subproblem.oracle)
-        trajectory = oracle.trajectory(result.x)
-        states, inputs = program.split(trajectory)
-        self._previous = self._admissible(inputs[0], previous)
-        self._warm = program.shifted(result, trajectory) if _is_worth_keeping(result) else None
-        if result.history:
-            self._wrap_up = time.perf_counter() - solving - result.history[-1].time
-        return ControlStep(self._previous.copy(), states, inputs, result)
+        It starts cold, with the parameters and bounds now in force. It has no clock for a deadline.
+        """
+        if not isinstance(self._controller, Controller):
+            raise ValueError(f"export_c is not available with {self._obstacle}")
+        self._controller.export(Path(folder), name, self.parameters, self._boxes)
 
-    def _admissible(self, u: Vector, previous: Vector) -> Vector:
-        """An unfinished solve may break the hard rate bounds. The input bounds come first."""
-        if (rates := self.problem.limits.get("rate_bounds")) is None:
-            return u.copy()
-        within = np.clip(u, previous + rates.lower, previous + rates.upper)
-        return np.clip(np.where(rates.weight == np.inf, within, u), *self.problem.input_box)
+    def _update(self, parameters: ArrayLike | None, bounds: Mapping[str, object]) -> None:
+        """Check all of them before any is kept."""
+        problem, table = self.problem, None
+        boxes: dict[str, Box] = {}
+        if parameters is not None:
+            table = problem.parameter_table(parameters)
+            for name, follow in self._followers.items():
+                boxes[name] = follow(table)
+        elif self.parameters is None and problem.n_parameters:
+            raise problem.missing_parameters()
+        elif not bounds:
+            return
+        elif isinstance(self._controller, Controller) and (
+            taken := self._controller.take_plain_bounds(bounds, self._boxes)
+        ):
+            self._boxes = taken
+            return
+        for argument, pair in bounds.items():
+            name = LIMITS.get(argument, "")
+            if (limit := problem.limits.get(name)) is None or name in self._followers:
+                raise self._fixed_bounds(argument)
+            if pair is not None:
+                boxes[name] = box_table(argument, pair, limit.stages, limit.size)
+        problem.check_boxes(boxes)
+        self._controller.update(table, boxes)
+        self.parameters = self.parameters if table is None else table
+        self._boxes = self._boxes | boxes
 
+    def _fixed_bounds(self, argument: str) -> Exception:
+        if argument not in LIMITS:
+            known = (*LIMITS, "previous_input", "deadline", "state_guess", "input_guess")
+            return TypeError(*unknown_name("argument", argument, known).args)
+        if LIMITS[argument] in self._followers:
+            return ValueError(f"{argument} follows the parameters: change those instead")
+        return ValueError(f"the problem has no {argument}: give it some, if only (None, None)")
 
-def _is_worth_keeping(result: Result) -> bool:
-    """An unfinished solve goes on in the next step. A failed one is forgotten."""
-    if result.success:
-        return True
-    if result.status not in CUT_SHORT or result.kkt.error == math.inf or result._tuning is None:
-        return False
-    scaling = result._tuning.scaling
-    return norm_inf(result.y / scaling.rows) <= PLAUSIBLE_MULTIPLIER * scaling.objective
-
-
-def _with_long_memory(inner: str | InnerSolver, n: int) -> InnerSolver | None:
-    """The Hessian changes little from step to step, so L-BFGS can learn all of a small one."""
-    if n > MOST_LEARNT or inner not in ("panoc", "structured_panoc"):
-        return None
-    memory = PAIRS_FOR_EACH_VARIABLE * n
-    return PANOC(LBFGS(memory)) if inner == "panoc" else StructuredPANOC(memory)
-
-
-def _checked(deadline: float | None) -> float | None:
-    if deadline is not None:
+    def _limited(self, deadline: float) -> float:
         require_number("deadline", deadline, 0.0, math.inf, closed=True)
-    return deadline
+        return min(deadline, self._max_time)
+
+
+def _obstacle(problem: OptimalControlProblem, shooting: str, options: Options) -> str | None:
+    """What was asked for that only the general solver has."""
+    if problem.regularizer is not None:
+        return "a regularizer"
+    return 'shooting="single"' if shooting == "single" else beyond_runtime(options)

@@ -11,7 +11,8 @@ import casadi as ca
 from alm import adapter
 from alm.inner.newton.method import Newton
 from alm.inner.pantr import PANTR
-from alm.modeling.control.stages import Stages
+from alm.modeling.control.description import Description
+from alm.modeling.control.stages import Stages, beyond_general_solver
 
 LONGEST_HESSIAN = 2e6  # instructions of a stage's Hessian; building it takes about a minute
 VECTOR_SPEEDUP, BLAS_SPEEDUP = 4.0, 20.0
@@ -19,6 +20,8 @@ SPARSE_PASSES = 15  # over the Jacobian, in one iteration of Newton's method
 GRADIENTS = 50  # that a matrix-free method needs for the progress of one Newton step
 # Multiple shooting copes better with unstable plants, so single shooting must be clearly cheaper.
 MARGIN = 1.5
+LEAD_OF_C = 8.0  # it factors about once for a step, and with faster kernels
+OVERHEAD = 2e6  # of Python, in a step of the general solver
 
 
 class Choice(NamedTuple):
@@ -38,6 +41,15 @@ def choose(stages: Stages, shooting: str, inner: object) -> Choice:
         preconditions = inner == "pantr" or (isinstance(inner, PANTR) and inner.precondition != 0)
         dense, single = preconditions and has_pieces and condensed < matrix_free, True
     return Choice(single if shooting == "auto" else shooting == "single", dense)
+
+
+def suits_recursion(ocp: Description) -> bool:
+    """Whether the solver in C is expected to beat single shooting on the general one."""
+    if ocp.n_hidden or beyond_general_solver(ocp):
+        return True
+    stages = Stages(ocp, bounds_as_rows=False, compile=False)
+    riccati, *others = iteration_costs(stages)
+    return not derivatives_are_dear(stages) and riccati < LEAD_OF_C * min(others) + OVERHEAD
 
 
 def derivatives_are_dear(stages: Stages) -> bool:

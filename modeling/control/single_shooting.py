@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from alm._kernels.condensing import Condenser
 from alm._kernels.sparse import Csr
 from alm._kernels.vectors import assign, dot, multiply
 from alm._typing import Vector
-from alm.linalg.riccati import Riccati
 from alm.modeling.casadi.evaluation import Call
 from alm.modeling.casadi.foreign_calls import bind
 from alm.modeling.compile.compiler import compile_function
 from alm.modeling.control import sweeps
 from alm.modeling.control.choice import derivatives_are_dear
+from alm.modeling.control.kernels.condensing import Condenser
 from alm.modeling.control.multiple_shooting import StageOracle
+from alm.modeling.control.riccati import Riccati
 from alm.modeling.control.stages import Stages
 from alm.oracle import Functions, Oracle
 

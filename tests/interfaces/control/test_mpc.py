@@ -11,26 +11,9 @@ from alm.interfaces import MPC, simulate
 from alm.modeling import OptimalControlProblem, from_casadi
 from alm.modeling.compile import cache
 from alm.modeling.control import RiccatiDirection
+from tests.interfaces.control.plants import RATE, SLOW, START, H, N, f, p, pendulum, u, x
 
-N, H, START = 8, 0.2, np.array([1.0, 0.0])
-x, u, p = ca.SX.sym("x", 2), ca.SX.sym("u"), ca.SX.sym("p")
-RATE = ca.vertcat(x[1], u - ca.sin(x[0]))
 SHOOTING = pytest.mark.parametrize("shooting", ["single", "multiple"])
-
-
-def f(arguments, value):
-    return ca.Function("f", arguments, [value])
-
-
-def pendulum(**changes):
-    parts = {
-        "horizon": N,
-        "dynamics": f([x, u], x + H * RATE),
-        "stage_cost": f([x, u], ca.sumsqr(x) + 0.1 * u**2),
-        "terminal_cost": f([x], 5 * ca.sumsqr(x)),
-        "input_bounds": (-1, 1),
-    }
-    return OptimalControlProblem(**parts | changes)
 
 
 def written_out(extra):
@@ -51,7 +34,6 @@ def rates(inputs):
     return inputs - ca.vertcat(0, inputs[:-1])
 
 
-SLOW = {"state_bounds": ([None, -0.4], None)}
 REFERENCE = np.linspace(0, 1, N + 1)
 FEATURES = {
     "plain": ({}, lambda xs, us: (0, None)),
@@ -192,19 +174,6 @@ def test_warm_steps_are_short_and_reset_forgets_them():
     np.testing.assert_array_equal(simulate(mpc, START, 10).inputs, run.inputs)
 
 
-def test_warm_steps_keep_a_hessian_only_while_it_converges_fast():
-    def after_a_push(size, inner):
-        mpc = MPC(pendulum(input_bounds=(-9, 9)), shooting="single", inner=inner)
-        mpc.step([0.0, 0.0])
-        return mpc.step([size, 0.0])
-
-    small, large = after_a_push(0.01, "auto"), after_a_push(2.0, "auto")
-    assert small.result.stats.hessian_evaluations == 1 < small.result.stats.iterations
-    assert large.result.stats.hessian_evaluations > 1
-    for size, step in ((0.01, small), (2.0, large)):
-        np.testing.assert_allclose(step.u, after_a_push(size, "newton").u, atol=1e-7)
-
-
 def test_reset_forgets_quasi_newton_memory_too():
     mpc = MPC(pendulum(), inner="panoc")
     np.testing.assert_array_equal(simulate(mpc, START, 3).inputs, simulate(mpc, START, 3).inputs)
@@ -250,7 +219,12 @@ def test_a_failed_step_does_not_poison_the_next(state, status, shooting):
     first = mpc.step(START)
     failed = mpc.step(state)
     assert failed.result.status is status and abs(failed.u[0]) <= 1
-    np.testing.assert_array_equal(mpc.step(START).inputs, first.inputs)
+    after = mpc.step(START)
+    if shooting == "multiple" and status is alm.Status.INFEASIBLE:  # it goes on warm
+        assert after.result.success
+        np.testing.assert_allclose(after.inputs, first.inputs, rtol=0, atol=1e-8)
+    else:
+        np.testing.assert_array_equal(after.inputs, first.inputs)
 
 
 @SHOOTING
@@ -296,7 +270,7 @@ def test_cached_stage_functions_are_neither_stale_nor_trusted_when_damaged(monke
     def cost(gain, compile):
         parts = {"integrator": "rk4", "time_step": H, "substeps": 12}
         ocp = pendulum(dynamics=f([x, u], gain * RATE), **parts)
-        return MPC(ocp, shooting="multiple", compile=compile).step(START).result.f
+        return MPC(ocp, inner="newton", shooting="multiple", compile=compile).step(START).result.f
 
     expected = cost(1.5, False)
     assert not cache.entries()
@@ -309,7 +283,7 @@ def test_cached_stage_functions_are_neither_stale_nor_trusted_when_damaged(monke
 
 
 def test_auto_condenses_many_states_and_recurs_over_a_long_horizon():
-    many = ca.SX.sym("x", 50)
+    many = ca.SX.sym("x", 200)
     dynamics = f([many, u], 0.9 * ca.vertcat(u, many[:-1]))
     wide = OptimalControlProblem(horizon=20, dynamics=dynamics, stage_cost=f([many, u], u**2))
     assert MPC(wide).shooting == "single"

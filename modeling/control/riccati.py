@@ -1,8 +1,8 @@
 """The Riccati recursion: a factorisation for optimal control, linear in the horizon."""
 
-from alm._kernels.riccati import Recursion
 from alm._kernels.sparse import Csr
 from alm._typing import Vector
+from alm.modeling.control.kernels.riccati import Recursion
 from alm.oracle import Factorization
 
 # A constraint enters the cost-to-go with the weight 1/E, which costs that many digits. Up to this

@@ -11,14 +11,21 @@ from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
 from alm._kernels.arrays cimport reading, writing
-from alm._kernels.rows cimport (
-    CHUNK, aligned, ascends_within, eliminate, padded, reduce, scatter_row, substitute,
-)
+from alm._kernels.rows cimport CHUNK, aligned, ascends_within, padded
 from alm._kernels.sparse cimport Csr
 
 import numpy as np
 
 cnp.import_array()
+
+
+cdef extern from "rows.h" nogil:
+    void scatter_row(
+        double*, const double*, Py_ssize_t, int, const int*, Py_ssize_t, const double*, double
+    )
+    bint eliminate(double*, Py_ssize_t, Py_ssize_t, Py_ssize_t)
+    void reduce(const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, double*)
+    void substitute(const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, double*)
 
 
 cdef class Recursion:

@@ -1,8 +1,6 @@
 /* Operations on the rows of small dense matrices. Row lengths are multiples of CHUNK. */
 #include "simd.h"
 
-enum { CHUNK = 8 };
-
 static inline void add_multiple(double *out, double factor, const double *row, ptrdiff_t width) {
     for (ptrdiff_t c = 0; c < width; c += WIDE) AT(out + c) += factor * AT(row + c);
 }
