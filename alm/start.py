@@ -21,7 +21,6 @@ class Tuning:
     penalties: Vector
     step_size: float
     variable_scale: Vector | None
-    memory: object  # stands for the curvature that the solver has learnt, while it still has it
 
 
 @dataclass(frozen=True, eq=False)

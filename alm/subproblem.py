@@ -51,8 +51,7 @@ class Subproblem:
         self.scaling, self.limits = Scaling.none(self.n, self.m), Limits()
         self.lowest = -math.inf  # a merit below this suggests that there is no lower bound
         self.violation = 0.0  # at the last point evaluated
-        self.memory = object()  # a new one whenever curvature learnt earlier becomes useless
-        self.forgetters: list[Callable[[], None]] = []  # called then
+        self.forgetters: list[Callable[[], None]] = []  # called when learnt curvature is outdated
         self._workspaces: dict[object, Any] = {}
         self._work, self._product_work = np.zeros(self.n), np.zeros(self.n)
         self._weights = np.zeros(self.m)
@@ -85,11 +84,10 @@ class Subproblem:
             self.saddle_system().begin(scaling.saddle)
 
     def forget(self) -> None:
-        self.memory = object()
         for forget in self.forgetters:
             forget()
 
-    def rescale(self, scale: Vector | None, keeps_memory: bool = False) -> None:
+    def rescale(self, scale: Vector | None) -> None:
         """From now on the user's x is scale ∘ x. Powers of two keep the bounds exact."""
         model = self.model
         self.scale = scale = scale if model.term is None else None  # it would change the prox
@@ -97,10 +95,7 @@ class Subproblem:
         if scale is not None:
             self.lower, self.upper = model.lower / scale, model.upper / scale
             self.l1 = model.l1 * scale
-        if keeps_memory:
-            self.memory = object()
-        else:
-            self.forget()
+        self.forget()
 
     def to_user(self, x: Vector) -> Vector:
         return x.copy() if self.scale is None else x * self.scale

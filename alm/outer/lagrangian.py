@@ -69,7 +69,7 @@ class AugmentedLagrangian:
         tuning, scale = start.tuning, None
         if schedule.rescale:
             scale = tuning.variable_scale if tuning else scaling.powers_of_two()
-        subproblem.rescale(scale, keeps_memory=bool(tuning and tuning.memory is subproblem.memory))
+        subproblem.rescale(scale)
         subproblem.step_size = tuning.step_size if tuning else 0.0
         if schedule.owns_multipliers:
             np.multiply(scaling.penalty, schedule.penalty, out=subproblem.sigma)

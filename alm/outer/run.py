@@ -135,9 +135,8 @@ class Run:
     def keep(self, certificate: Certificate) -> None:
         subproblem, self.best = self.subproblem, certificate
         self.tuning = Tuning(
-            subproblem.scaling, subproblem.sigma.copy(), subproblem.step_size, subproblem.scale,
-            subproblem.memory,
-        )  # fmt: skip
+            subproblem.scaling, subproblem.sigma.copy(), subproblem.step_size, subproblem.scale
+        )
 
     def is_lower(self, new: Certificate, old: Certificate) -> bool:
         """By more than its violation, or the tolerances near one solution, could explain."""
