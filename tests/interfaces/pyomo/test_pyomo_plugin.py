@@ -3,6 +3,7 @@ import io
 import json
 import math
 import pickle
+import sys
 
 import numpy as np
 import pyomo.environ as pyo
@@ -375,6 +376,8 @@ def test_a_scaling_factor_of_zero_counts_as_none(solver):
 def test_the_command_pyomo_solve(tmp_path, monkeypatch):
     from pyomo.scripting.pyomo_main import main
 
+    # The command leaves a hook that exits, and CasADi calls that on an error in a callback.
+    monkeypatch.setattr("sys.excepthook", sys.excepthook)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "model.py").write_text("from tests.pyomo_models import hs071\nmodel = hs071()\n")
     main(["solve", "--solver=alm", "--results-format=json", "model.py"])

@@ -13,10 +13,6 @@ with warnings.catch_warnings(action="ignore", category=pytest.PytestUnknownMarkW
 
 CLASSES = (suite.TestDualSignConvention, suite.TestSolvers, suite.TestLegacySolverInterface)
 
-EXCEPTIONS = {
-    "test_external_function": "alm refuses external functions",
-}
-
 
 def cases():
     """Every test that Pyomo runs for IPOPT, as it was before it got its list of solvers."""
@@ -33,13 +29,11 @@ CASES = cases()
 
 
 def test_the_whole_suite_was_found():
-    assert len([case for case in CASES if case.id not in EXCEPTIONS]) >= 49
+    assert len(CASES) >= 50
 
 
 @pytest.mark.parametrize(("owner", "test"), CASES)
 def test_pyomo(owner, test, monkeypatch):
-    if test.__name__ in EXCEPTIONS:
-        pytest.skip(EXCEPTIONS[test.__name__])
     # The suite checks duals only for listed solvers, and lets only IPOPT be a local solver.
     monkeypatch.setattr(suite, "dual_solvers", [("alm", Alm)])
     monkeypatch.setattr(suite, "Ipopt", Alm)
