@@ -57,6 +57,7 @@ def test_codes(model, options, code, tmp_path):
 
 def test_the_command_line_overrides_the_environment(tmp_path, monkeypatch, capsys):
     path = write_nl(hs071(), tmp_path, "my.model")
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("alm_options", 'max_iter=1 print_level 0 hsllib="a b"')
     assert solved(path).solve_code == 400
     assert capsys.readouterr() == (
@@ -64,6 +65,7 @@ def test_the_command_line_overrides_the_environment(tmp_path, monkeypatch, capsy
         "alm: warning: alm ignores these options of IPOPT: hsllib\n",
     )
     assert solved(path, "max_iter=99", "output_file=c d", "wantsol=1").solve_code == 0
+    assert (tmp_path / "c d").is_file()
     assert main([str(path).removesuffix(".nl"), "-AMPL"]) == 0
     assert "MAX_ITER" in path.with_suffix(".sol").read_text()
 
