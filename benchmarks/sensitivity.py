@@ -26,33 +26,33 @@ def pendulum(stages: int) -> alm.Problem:
     return from_casadi([states, torques], cost, rows, p, **data)
 
 
-def seconds(work, repeats: int = 5) -> list[float]:
-    times = []
-    for _ in range(repeats):
-        started = time.process_time()
-        work()
-        times.append(time.process_time() - started)
-    return times
+def seconds(work, *arguments) -> float:
+    started = time.process_time()
+    work(*arguments)
+    return time.process_time() - started
 
 
 def measure(stages: int) -> str:
-    problem = pendulum(stages)
-    solver, exact = alm.Solver(problem), alm.Solver(problem, tol=1e-12)
-    solve, result = min(seconds(solver.solve)), solver.solve()
-    first, *later = seconds(lambda: solver.sensitivity(result))
+    """Each time is the least of five, each on a new solver that has solved once."""
+    problem, times = pendulum(stages), []
+    for _ in range(5):
+        solver = alm.Solver(problem)
+        result = solver.solve()
+        times.append([seconds(solver.solve), *(seconds(solver.sensitivity, result) for _ in "12")])
+    solve, first, later = np.min(times, axis=0)
+    exact = alm.Solver(problem, tol=1e-12)
     ahead, behind = (
         np.column_stack([exact.solve(problem.p + step, warm=result).x for step in side * np.eye(4)])
         for side in (STEP, -STEP)
     )
     error = np.abs(solver.sensitivity(result).dx_dp - (ahead - behind) / (2 * STEP)).max()
     return (
-        f"| {problem.n} | {1e3 * solve:.2f} | {first / solve:.2f} | {min(later) / solve:.2f} "
+        f"| {problem.n} | {1e3 * solve:.2f} | {first / solve:.2f} | {later / solve:.2f} "
         f"| {error:.0e} |"
     )
 
 
 if __name__ == "__main__":
     print("| Variables | Solve, ms | First call | Later calls | Error |\n|--:|--:|--:|--:|--:|")
-    measure(2)  # the first use of NumPy's routines is slow
     for stages in (10, 100, 1000, 10_000):
         print(measure(stages))

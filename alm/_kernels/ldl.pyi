@@ -1,11 +1,12 @@
 from alm._kernels.fronts import Fronts
+from alm._kernels.sparse import Csr
 from alm._typing import Vector
 
 class Ldl:
-    """Factors of the symmetric matrix of these fronts, whose values may change in place."""
+    """Factors of a symmetric matrix with the pattern of these fronts. Its values may change."""
 
     entries: int  # of the last factor
-    def __init__(self, fronts: Fronts) -> None: ...
+    def __init__(self, fronts: Fronts, matrix: Csr) -> None: ...
     def factor(self, first: int, above: float, below: float, threshold: float) -> int:
         """Returns how many eigenvalues are positive, or −1 if an entry is not finite.
 

@@ -35,6 +35,7 @@ cdef enum:
 @cython.final
 cdef class Ldl:
     cdef Fronts fronts
+    cdef Csr matrix
     cdef Py_ssize_t n
     cdef readonly Py_ssize_t entries
     cdef bint factored
@@ -44,9 +45,11 @@ cdef class Ldl:
     cdef int[::1] orders, pivots, waiting
     cdef Py_ssize_t[::1] index_start
 
-    def __cinit__(self, Fronts fronts not None):
-        self.fronts, self.n = fronts, fronts.matrix.rows
-        self.scale, self.values = np.zeros(self.n + 1), np.zeros(fronts.matrix.nnz + 1)
+    def __cinit__(self, Fronts fronts not None, Csr matrix not None):
+        if not matrix.has_pattern_of(fronts.matrix):
+            raise ValueError("the fronts are those of another pattern")
+        self.fronts, self.matrix, self.n = fronts, matrix, matrix.rows
+        self.scale, self.values = np.zeros(self.n + 1), np.zeros(matrix.nnz + 1)
         self.inverse, self.work = np.zeros((2, 2 * self.n + 2))
         self.orders, self.pivots, self.waiting = np.zeros((3, fronts.count + 1), dtype=np.intc)
         self.index_start = np.zeros(fronts.count + 1, dtype=np.intp)
@@ -72,7 +75,7 @@ cdef class Ldl:
 
     cdef bint equilibrate(self, Py_ssize_t first, double above, double below) except -1:
         """Scale no entry above one, in a single pass (Bunch, 1971). False if one is not finite."""
-        cdef Csr lower = self.fronts.matrix
+        cdef Csr lower = self.matrix
         cdef const double* a = reading(lower.data, lower.nnz)
         cdef double* s = &self.scale[0]
         cdef double* out = &self.values[0]

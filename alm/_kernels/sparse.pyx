@@ -2,6 +2,7 @@
 
 cimport numpy as cnp
 from libc.math cimport fabs
+from libc.string cimport memcmp
 
 from alm._kernels.arrays cimport reading, worst, writing
 
@@ -33,6 +34,13 @@ cdef class Csr:
 
     def copy(self):
         return Csr(self.columns, self.start, self.index, self.data)
+
+    def has_pattern_of(self, Csr other not None):
+        return self is other or (
+            (self.rows, self.columns, self.nnz) == (other.rows, other.columns, other.nnz)
+            and memcmp(&self.start[0], &other.start[0], (self.rows + 1) * sizeof(int)) == 0
+            and not (self.nnz and memcmp(&self.index[0], &other.index[0], self.nnz * sizeof(int)))
+        )
 
     @property
     def indptr(self):

@@ -21,11 +21,13 @@ HEAVY_FILL = 1000.0
 class Multifrontal(Factorization):
     """Sparse LDLᵀ with pivots of order one and two, and dense blocks on the BLAS."""
 
-    def __init__(self, matrix: Csr) -> None:
-        fronts = Fronts(matrix, minimum_degree(matrix))
-        if fronts.cost > HEAVY_FILL * matrix.nnz:
-            fronts = min(fronts, _dissected(matrix), key=lambda fronts: fronts.cost)
-        self.cost, self.factors, self.level = fronts.cost, Ldl(fronts), 0
+    def __init__(self, matrix: Csr, other: Factorization | None = None) -> None:
+        """The analysis of the `other` factors serves again if their matrix has this pattern."""
+        if isinstance(other, Multifrontal) and matrix.has_pattern_of(other.fronts.matrix):
+            self.fronts: Fronts = other.fronts
+        else:
+            self.fronts = _analysed(matrix)
+        self.cost, self.factors, self.level = self.fronts.cost, Ldl(self.fronts, matrix), 0
 
     def factor(self, positive: int) -> bool:
         while True:
@@ -44,6 +46,13 @@ class Multifrontal(Factorization):
 
     def reset(self) -> None:
         self.level = 0
+
+
+def _analysed(matrix: Csr) -> Fronts:
+    fronts = Fronts(matrix, minimum_degree(matrix))
+    if fronts.cost <= HEAVY_FILL * matrix.nnz:
+        return fronts
+    return min(fronts, _dissected(matrix), key=lambda fronts: fronts.cost)
 
 
 def _dissected(matrix: Csr) -> Fronts:

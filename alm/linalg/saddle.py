@@ -35,18 +35,18 @@ class SaddleSystem:
 
     @property
     def cost(self) -> float:
-        return self._factors.cost
+        return self.factors.cost
 
     def begin(self, scale: Vector) -> None:
         """Forget earlier matrices. The rows and columns of the next are multiplied by `scale`."""
         self.scale, self.last_shift = scale, 0.0
-        self._factors.reset()
+        self.factors.reset()
 
     def _analyse(self) -> None:
         self._patterns = (self._flat or self.oracle.hessian, self.oracle.jacobian)
         self._saddle = Saddle(*self._patterns)
         matrix = self._saddle.matrix
-        self._factors: Factorization = self.oracle.factorization(matrix) or Multifrontal(matrix)
+        self.factors: Factorization = self.oracle.factorization(matrix) or Multifrontal(matrix)
 
     def update_hessian(self, y: Vector) -> Csr:
         """Evaluate H. Curvature that is infinite or undefined, as of x^1.5 at 0, counts as none."""
@@ -70,7 +70,7 @@ class SaddleSystem:
         if shift:
             self._saddle.shift(shift, bend)
         oracle.counts["factorization"] += 1
-        return self._factors.factor(n)
+        return self.factors.factor(n)
 
     def factor_convex(self, least: float, bend: float = 0.0) -> bool:
         """Raise δ from `least` until the inertia is right."""
@@ -91,11 +91,11 @@ class SaddleSystem:
         Unless a `rough` answer is enough, refine it, and factor again if that fails.
         """
         multiply(self._rhs, self._scale, rhs)
-        self._factors.solve(self._rhs, out)
-        while not rough and self._refine(out) > TOO_INEXACT and self._factors.stabilise():
+        self.factors.solve(self._rhs, out)
+        while not rough and self._refine(out) > TOO_INEXACT and self.factors.stabilise():
             self.oracle.counts["factorization"] += 1
-            self._factors.factor(self.n)
-            self._factors.solve(self._rhs, out)
+            self.factors.factor(self.n)
+            self.factors.solve(self._rhs, out)
         multiply(out, out, self._scale)
 
     def negative_curvature(self, iterations: int) -> Vector | None:
@@ -113,7 +113,7 @@ class SaddleSystem:
         return None
 
     def _refine(self, out: Vector) -> float:
-        factors, residual, change = self._factors, self._residual, self._change
+        factors, residual, change = self.factors, self._residual, self._change
         error = self._saddle.residual(self._rhs, out, residual)
         for _ in range(MAX_REFINEMENTS):
             if not error > factors.accuracy:

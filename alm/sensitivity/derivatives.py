@@ -69,7 +69,9 @@ class Sensitivity:
         self.df_dp, self._still = np.empty(chosen.size), np.zeros(model.n + model.m)
         with np.errstate(all="ignore"):
             self._point = SolutionPoint(model, result, data)
-            stored = subproblem.workspace(StoredSystem, StoredSystem)
+            stored = subproblem.workspace(
+                StoredSystem, lambda: StoredSystem(subproblem.saddle_system())
+            )
             self._system = ActiveSystem(self._point, stored, scaling)
             self.undetermined = np.flatnonzero(self._system.undetermined)
             if chosen.size:

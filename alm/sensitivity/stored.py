@@ -4,24 +4,23 @@ from collections import Counter
 from types import SimpleNamespace
 from typing import cast
 
-import numpy as np
-
 from alm._kernels.sparse import Csr
+from alm.linalg.factorizations import Multifrontal
 from alm.linalg.saddle import SaddleSystem
 from alm.oracle import Oracle
 
 
 class StoredSystem:
-    """The patterns are analysed again only when they change."""
+    """The patterns are analysed only if they differ from those of the solver's own system."""
 
-    def __init__(self) -> None:
+    def __init__(self, solvers: SaddleSystem) -> None:
+        self._solvers = solvers
         self._system: SaddleSystem | None = None
 
     def holding(self, hessian: Csr, jacobian: Csr) -> SaddleSystem:
         if self._system is not None:
             held = self._system.oracle
-            pairs = (held.hessian, hessian), (held.jacobian, jacobian)
-            if all(_have_one_pattern(*pair) for pair in pairs):
+            if hessian.has_pattern_of(held.hessian) and jacobian.has_pattern_of(held.jacobian):
                 held.hessian.data[:], held.jacobian.data[:] = hessian.data, jacobian.data
                 return self._system
         matrices = SimpleNamespace(
@@ -31,11 +30,7 @@ class StoredSystem:
             jacobian=jacobian.copy(),
             counts=Counter(),
             prepare=lambda *needs: None,
-            factorization=lambda matrix: None,
+            factorization=lambda matrix: Multifrontal(matrix, self._solvers.factors),
         )
         self._system = SaddleSystem(cast(Oracle, matrices))
         return self._system
-
-
-def _have_one_pattern(a: Csr, b: Csr) -> bool:
-    return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)

@@ -49,7 +49,7 @@ def solved_by(factors, rhs):
 def test_the_factors_solve_and_count_the_inertia(n, m, density, seed):
     full = saddle(n, m, density, seed)
     matrix, rhs = lower_triangle(full), np.sin(np.arange(n + m) + 1.0)
-    factors = Ldl(Fronts(matrix, minimum_degree(matrix)))
+    factors = Ldl(Fronts(matrix, minimum_degree(matrix)), matrix)
     for factor in (1.0, -2.0):
         matrix.data[:] *= factor
         full = factor * full
@@ -82,6 +82,21 @@ def test_the_order_leaves_a_dense_row_to_the_end():
     assert factors.factor(3000) and factors.factors.entries < 3 * 3000
 
 
+def test_an_analysis_serves_other_values_but_no_other_pattern():
+    full, rhs = laplacian(4), np.ones(64)
+    first = Multifrontal(lower_triangle(full))
+    second = Multifrontal(lower_triangle(2 * full), first)
+    assert second.fronts is first.fronts and first.factor(64) and second.factor(64)
+    assert_allclose(full @ solved_by(first, rhs), rhs)
+    assert_allclose(2 * full @ solved_by(second, rhs), rhs)
+    turned = np.roll(np.arange(64), 1)
+    other = lower_triangle(full.tocsr()[turned][:, turned])
+    assert other.nnz == first.fronts.matrix.nnz
+    assert Multifrontal(other, first).fronts is not first.fronts
+    with pytest.raises(ValueError, match="another pattern"):
+        Ldl(first.fronts, other)
+
+
 def test_heavy_fill_is_dissected():
     full = laplacian(24)
     matrix, rhs = lower_triangle(full), np.ones(24**3)
@@ -97,7 +112,7 @@ def test_delayed_pivots_do_not_pile_up_into_a_dense_matrix():
     full = scipy.sparse.diags_array([1e-5, 1e-4, 1e-5], offsets=[-1, 0, 1], shape=(n, n)).tolil()
     full[-1, :-1] = full[:-1, -1] = 1.0
     matrix, rhs = lower_triangle(full), np.ones(n)
-    factors = Ldl(Fronts(matrix, minimum_degree(matrix)))
+    factors = Ldl(Fronts(matrix, minimum_degree(matrix)), matrix)
     assert factors.factor(n, 0.0, 0.0, 1e-2) == n - 1 and factors.entries < 100 * n
     out = solved_by(factors, rhs)
     out += solved_by(factors, rhs - full @ out)  # worse pivots leave more to the refinement
@@ -114,7 +129,7 @@ def test_many_small_fronts_do_not_all_pass_their_pivots_on():
         [[1e-4 * scipy.sparse.eye_array(side**2), rows.T], [rows, None]]
     )
     matrix = lower_triangle(full)
-    factors = Ldl(Fronts(matrix, minimum_degree(matrix)))
+    factors = Ldl(Fronts(matrix, minimum_degree(matrix)), matrix)
     assert factors.factor(side**2, 0.0, 0.0, 1e-2) == side**2 and factors.entries < 50 * side**2
 
 
