@@ -14,7 +14,7 @@ from alm.subproblem import Subproblem
 
 # Paces: the most iterations that a tenfold fall of the error may take.
 QUICK, PATIENT, QUASI_NEWTON = 15, 200, 1500
-LARGE = 5000  # variables and rows, from which even a small change moves many bounds
+LARGE = 5000  # variables and rows, from which damped steps change too few bounds at a time
 LAST_RESORT = 30.0  # times the cost of a cheap Hessian
 
 
@@ -37,12 +37,11 @@ class Auto(Strategy):
         model = self.model
         is_small = model.n + model.m <= LARGE
         is_plain = not (model.has_bounds() or model.has_inequalities() or model.is_square())
-        is_easy = is_plain or (is_small and (start.y is not None or not model.m))
-        if is_easy:
-            if model.m:
-                yield Choice(FullSteps(), start)
-            if is_small or not model.m:
-                yield Choice(ImpatientNewton(), start, QUICK if model.m else PATIENT)
+        is_near = is_plain or start.y is not None
+        if model.m and is_near:
+            yield Choice(FullSteps(), start)
+        if is_easy := (is_small and is_near) if model.m else (is_small or is_plain):
+            yield Choice(ImpatientNewton(), start, QUICK if model.m else PATIENT)
             start = Start(start.x)
         outcome = yield Choice(Interior(), start, PATIENT)
         if not model.m:  # the Hessian itself may be to blame

@@ -20,6 +20,7 @@ from alm.subproblem import Subproblem
 # All in scaled units. The push is the share of its size by which a variable starts inside a bound.
 COLD_MU, COLD_PUSH = 10.0, 0.1
 WARM_MU, WARM_PUSH = 1e-6, 1e-6
+WARM_SHARE = 0.1  # of a warm start's dual error, which both are at least
 LEAST_PUSH = 1e-12
 FIRST_PRODUCT = 100.0  # gap × z at a cold start, so that z is 1 unless its bound is far away
 LARGEST_ESTIMATE = 1e3  # a larger first multiplier is an artefact of a nearly singular Jacobian
@@ -50,11 +51,14 @@ class Interior(InnerSolver):
         subproblem.saddle_system()
 
     def iterate(self, subproblem: Subproblem, x: Vector) -> Iterator[Step]:
-        if subproblem.y.any() and (step := _as_given(subproblem, x)).residual < math.inf:
-            yield step
+        dual = 0.0
+        if subproblem.y.any():
+            step, dual = _as_given(subproblem, x)
+            if step.residual < math.inf:
+                yield step
         if subproblem.model.is_square():
             x = yield from Square(subproblem).iterate(x)
-        yield from _Modes(subproblem, self._cold_mu).iterate(x)
+        yield from _Modes(subproblem, self._cold_mu).iterate(x, dual)
 
     def _schedule(self, subproblem: Subproblem) -> Schedule:
         return SCHEDULE
@@ -66,8 +70,8 @@ class NarrowInterior(Interior):
     _cold_mu = COLD_MU / 100
 
 
-def _as_given(subproblem: Subproblem, x: Vector) -> Step:
-    """A warm start may be the solution already, which a push off its bounds would lose."""
+def _as_given(subproblem: Subproblem, x: Vector) -> tuple[Step, float]:
+    """A warm start and its scaled dual error. A push off its bounds would lose a solution."""
     model, oracle, scaling = subproblem.model, subproblem.oracle, subproblem.scaling
     oracle.move_to(x)
     f, slope = oracle.values(), np.empty(model.n)
@@ -77,15 +81,16 @@ def _as_given(subproblem: Subproblem, x: Vector) -> Step:
     dual = composite_residual(x, slope, model.lower, model.upper, model.l1, scaling.variables)
     error = max(dual, scaling.objective * weighted_norms(violations, scaling.rows)[1])
     is_near = error <= NEAR_SOLUTION * scaling.objective
-    return Step(x, f, error + 1e-300 if is_near else math.inf, subproblem.y.copy(), convex=False)
+    step = Step(x, f, error + 1e-300 if is_near else math.inf, subproblem.y.copy(), convex=False)
+    return step, dual / scaling.objective if dual < math.inf else 0.0
 
 
 class _Modes:
     def __init__(self, subproblem: Subproblem, cold_mu: float) -> None:
         self.subproblem, self.point, self.cold_mu = subproblem, Point(subproblem), cold_mu
 
-    def iterate(self, x: Vector) -> Iterator[Step]:
-        if (fast := self.start(x)) is None:
+    def iterate(self, x: Vector, dual_error: float) -> Iterator[Step]:
+        if (fast := self.start(x, dual_error)) is None:
             return
         point, rescues = self.point, 0
         while (yield from self.fast_steps(fast)):
@@ -99,13 +104,13 @@ class _Modes:
             point.estimate_multipliers(LARGEST_ESTIMATE)
             fast.set_mu(mu)
 
-    def start(self, x: Vector) -> FastMode | None:
+    def start(self, x: Vector, dual_error: float) -> FastMode | None:
         point, subproblem = self.point, self.subproblem
         is_warm = subproblem.y.any()
         mu, push = self.cold_mu, COLD_PUSH
-        if is_warm and point.place(x, WARM_PUSH):  # steps that mend the rows need room to do so
-            mu = min(max(point.worst, WARM_MU), mu)
-            push = min(max(point.worst, WARM_PUSH), COLD_PUSH)
+        if is_warm and point.place(x, WARM_PUSH):  # steps that mend an error need room to do so
+            error = max(point.worst, WARM_SHARE * min(dual_error, 1.0))
+            mu, push = min(max(error, WARM_MU), mu), min(max(error, WARM_PUSH), COLD_PUSH)
         while not point.place(x, push):
             if (push := push / 100) < LEAST_PUSH:
                 return None

@@ -17,6 +17,7 @@ from alm._typing import Vector
 from alm.subproblem import Subproblem
 
 FEW_PASSES, MAX_PASSES = 3, 12  # solves with updated sets, for each evaluation of the derivatives
+MANY_CHANGES = 500  # of the sets in one pass: if they grow to that, a full step is out of reach
 
 
 class NewtonModel:
@@ -76,7 +77,8 @@ class NewtonModel:
             if convexify:
                 self.consider(1.0)
             # Beyond a few passes, go on only while the sets are clearly closing in.
-            if (done >= FEW_PASSES and changes >= before) or self.subproblem.out_of_time():
+            is_doubtful = done >= FEW_PASSES or (changes > MANY_CHANGES and not convexify)
+            if (is_doubtful and changes >= before) or self.subproblem.out_of_time():
                 break
             before = changes
         return self.settled
