@@ -91,7 +91,7 @@ class PyomoProblem(Problem):
         if self.objective is not None:
             add_row(walker, -1, self.objective, (1.0, self.objective.expr))
         self.parameters, self._named = walker.parameters, list(walker.named.values())
-        self.folded = walker.folded
+        self.folded, self._texts = walker.folded, walker.externals.texts
         sides = itertools.chain(*self._sides, *self._intervals)  # a fixed variable may be one
         self._fixed = self.parameters + [s for s in sides if s.__class__ not in native_types]
 
@@ -158,7 +158,7 @@ class PyomoProblem(Problem):
             len(structure) == len(self._structure)
             and all(map(operator.is_, structure, self._structure))
             and all(item.expr is held for item, held in self._named)
-            and all(item(exception=False) == number for item, number in self.folded)
+            and all(item(exception=False) == held for item, held in (*self.folded, *self._texts))
             and not any(variable.fixed for variable in self.variables)
             and all(item.is_fixed() for item in self._fixed)
             and bool(np.isfinite(values_of(self.parameters)).all())
@@ -179,7 +179,7 @@ class PyomoProblem(Problem):
 _PYOMO_STATE = {
     *("variables", "constraints", "parameters", "model", "objective", "_conditions"),
     *("_structure", "_sides", "_intervals", "_named", "folded", "_fixed", "_fixed_variables"),
-    *("_boxes", "box_rows"),
+    *("_boxes", "box_rows", "_texts"),
 }
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from pyomo.common.fileutils import find_library
 from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core.base.external import AMPLExternalFunction, PythonCallbackFunction
-from pyomo.core.expr.numvalue import NonNumericValue
+from pyomo.core.expr.numvalue import NonNumericValue, is_constant
 
 from alm._kernels.tape import Tape
 from alm.modeling.external.callbacks import Callback
@@ -19,9 +19,17 @@ class Externals:
 
     def __init__(self) -> None:
         self._known: dict[int, External] = {}
+        self.texts: list[tuple[Any, str]] = []  # mutable parameters, with the strings they held
 
-    def numeric_arguments(self, expression: Any) -> list[Any]:
-        return [item for item in _given(expression) if not isinstance(item, Other)]
+    def operands(self, expression: Any) -> list[Any]:
+        """The numeric arguments. None if all are constant: Pyomo then evaluates the call."""
+        numbers = [item for item in _given(expression) if not isinstance(item, Other)]
+        if all(map(is_constant, numbers)):
+            return []
+        self.texts += [
+            (item, text) for item in expression.args if (text := _text(item)) is not None
+        ]
+        return numbers
 
     def call(self, tape: Tape, expression: Any, nodes: list[int]) -> int:
         component, numbers = expression._fcn, iter(nodes)
@@ -41,9 +49,13 @@ def _argument(item: Any) -> Any:
         return Other(item.value)
     if item.__class__ in native_types:
         return item if item.__class__ in native_numeric_types else Other(item)
-    if item.is_parameter_type() and isinstance(text := item(exception=False), str):
-        return Other(text)
-    return item
+    return item if (text := _text(item)) is None else Other(text)
+
+
+def _text(item: Any) -> str | None:
+    if item.__class__ in native_types or not item.is_parameter_type():
+        return None
+    return text if isinstance(text := item(exception=False), str) else None
 
 
 def _external(component: Any) -> External:

@@ -32,7 +32,6 @@ _KINDS: dict[type, int] = {
     pe.relational_expr.NotEqualExpression: Op.NE,
     pe.NotExpression: Op.NOT,
     pe.UnaryFunctionExpression: Kind.FUNCTION,
-    pe.NPV_ExternalFunctionExpression: Kind.LEAF,
     **dict.fromkeys(
         (pe.Expr_ifExpression, pe.InequalityExpression, pe.RangedExpression), Kind.COMPOUND
     ),
@@ -58,7 +57,7 @@ class Walker(TreeWalker):
         self.folded: list[tuple[Any, float]] = []
         self.parameters: list[Any] = []
         self.named: dict[int, tuple[Any, Any]] = {}  # named expressions, with what each held
-        self._conditional, self._externals = Conditionals(), Externals()
+        self._conditional, self.externals = Conditionals(), Externals()
 
     def kind_of(self, item: Any) -> int:
         kind = item.__class__
@@ -103,7 +102,7 @@ class Walker(TreeWalker):
                 raise ValueError(f"the expression {item.name} is empty")
             self.named[id(item)] = item, item.expr
         elif isinstance(item, pe.ExternalFunctionExpression):
-            return self._externals.numeric_arguments(item)
+            return self.externals.operands(item)
         return item.args  # type: ignore[no-any-return]
 
     def build(self, item: Any, nodes: list[int]) -> int:
@@ -111,7 +110,7 @@ class Walker(TreeWalker):
         if item.is_named_expression_type():
             return nodes[0]
         if isinstance(item, pe.ExternalFunctionExpression):
-            return self._externals.call(tape, item, nodes)
+            return self.externals.call(tape, item, nodes) if nodes else self.leaf(item)
         if isinstance(item, pe.UnaryFunctionExpression):
             return log10(tape, *nodes)
         if isinstance(item, pe.Expr_ifExpression):

@@ -141,3 +141,24 @@ def test_a_stale_hessian_is_renewed():
     for x in (5.0, 0.0):
         oracle.move_to(np.array([x]))
         assert oracle.lagrangian_hessian(none).data == approx([math.exp(x)], rel=1e-3)
+
+
+def test_a_second_solve_sees_a_new_string():
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("alm")
+    m.phase = pyo.Param(initialize="gas", mutable=True, within=pyo.Any)
+    m.x = pyo.Var()
+    m.miss = pyo.ExternalFunction(lambda phase, x: (x - len(phase)) ** 2)
+    m.cost = pyo.Objective(expr=m.miss(m.phase, m.x) + m.x * m.miss(m.phase, 4))
+    for phase, x in (("gas", 2.5), ("liquid", 4)):
+        m.phase = phase
+        solver.solve(m)
+        assert m.x.value == approx(x)
+
+
+def test_p_acts_on_a_call_without_a_variable():
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(initialize=2, mutable=True)
+    m.x = pyo.Var()
+    m.cube = pyo.ExternalFunction(lambda a: a**3)
+    m.cost = pyo.Objective(expr=(m.x - m.cube(m.p)) ** 2)
+    assert alm.solve(from_pyomo(m), p=[3]).x == approx([27])
