@@ -18,7 +18,7 @@ from pyomo.core.expr.visitor import identify_variables
 
 from alm.interfaces.output.files import write_whole
 from alm.interfaces.pyomo.as_ipopt import AsLegacyIpopt
-from alm.interfaces.pyomo.sensitivity import slopes_of
+from alm.modeling.pyomo.slopes import slopes_of
 
 
 class _AfterIpopt(AsLegacyIpopt):
@@ -71,15 +71,20 @@ class AsKaug(_AfterIpopt):
             _write("dsdp_in_.in", (each.get(v, 0.0) for each in changes for v in listed))
         if "print_kkt" in modes:
             columns = ComponentMap((variable, j) for j, variable in enumerate(variables, 1))
-            entries = []
-            for i, row in enumerate(rows, 1):
-                moving = [v for v in identify_variables(row.body) if v in columns]
-                slopes = zip(moving, slopes_of(row.body, moving), strict=True)
-                entries += [(columns[v], i, slope) for v, slope in slopes]
+            leaves, slopes = slopes_of(
+                [*(goal.expr for goal in objectives), *(r.body for r in rows)]
+            )
+            found, entries, gradient = slopes.tocoo(), [], [0.0] * len(variables)
+            for i, k, slope in zip(found.row, found.col, found.data.tolist(), strict=True):
+                if (j := columns.get(leaves[k])) is None:
+                    continue
+                if i < len(objectives):
+                    gradient[j - 1] = slope
+                else:
+                    entries.append((j, i + 1 - len(objectives), slope))
             Path("GJH").mkdir(exist_ok=True)
             _write("GJH/A_print.txt", ("\t".join(map(str, entry)) for entry in sorted(entries)))
-            gradient = slopes_of(objectives[0].expr, variables) if objectives else []
-            _write("GJH/gradient_f_print.txt", gradient)
+            _write("GJH/gradient_f_print.txt", gradient if objectives else [])
 
 
 class AsDotSens(_AfterIpopt):

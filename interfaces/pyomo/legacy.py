@@ -52,6 +52,15 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
         super().__init__(**config)
         self.options.__class__ = OptionDict
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Pyomo's wrapper would add assigned options to the earlier ones, and take only a dict."""
+        if name == "options" and name in vars(self):
+            given = _as_dictionary(value)
+            self.options.clear()
+            self.options.update(given)
+        else:
+            super().__setattr__(name, value)
+
     def solve(
         self,
         model: Any,
@@ -113,6 +122,12 @@ class LegacyAlm(LegacySolverWrapper, Alm):  # type: ignore[misc]
 
     def set_options(self, options: Any) -> None:
         self.options.update(_as_dictionary(options))
+
+    def has_capability(self, name: str) -> bool:
+        return bool(self._capabilities.get(name))
+
+    def reset(self) -> None:
+        """Nothing of an earlier solve needs to be cleared."""
 
     def warm_start_capable(self) -> bool:
         return True

@@ -1,5 +1,6 @@
 """`solver.options`, which scripts treat as a dictionary with attributes."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from pyomo.common.config import ConfigDict
@@ -37,6 +38,12 @@ class OptionDict(ConfigDict):  # type: ignore[misc]
 
     def copy(self) -> dict[str, Any]:
         return {name: self[name] for name in self}
+
+    def __or__(self, other: Mapping[str, Any]) -> dict[str, Any]:
+        return {**self, **other}
+
+    def __ror__(self, other: Mapping[str, Any]) -> dict[str, Any]:
+        return {**other, **self}
 
     def __repr__(self) -> str:
         return repr(self.copy())

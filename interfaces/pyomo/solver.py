@@ -68,8 +68,11 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
 
     def sensitivity(self) -> ModelSensitivity:
         """The derivatives of the latest solution by mutable parameters and fixed variables."""
-        problem, _, sensitivity = self._session.sensitivity()
-        return ModelSensitivity(problem, sensitivity)
+        return ModelSensitivity(*self._session.sensitivity())
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.config.value()  # Pyomo cannot pickle a setting that has never been read
+        return vars(self)
 
     def available(self) -> Any:
         return Availability.FullLicense

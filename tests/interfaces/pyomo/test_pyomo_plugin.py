@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.common.collections import Bunch
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 from pyomo.contrib.solver.common.results import TerminationCondition as NewCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
@@ -392,3 +393,21 @@ def test_the_model_keeps_its_solution_through_copies(solver):
         (stored,) = results.solution
         assert stored.variable["x[2]"]["Value"] == approx(HS071_X[2])
         assert stored.constraint["product"]["Dual"] == approx(HS071_DUALS[0])
+
+
+def test_assigned_options_replace_the_earlier_ones(solver):
+    solver.options = Bunch(max_iter=1)
+    solver.options |= {"tol": 1e-6}
+    assert solver.options == {"max_iter": 1, "tol": 1e-6}
+    solver.options = solver.options
+    assert {"tol": 1} | solver.options == {"max_iter": 1, "tol": 1e-6}
+    solver.options = {}
+    pyo.assert_optimal_termination(solver.solve(hs071()))
+    solver.reset()
+    assert solver.has_capability("linear") and not solver.has_capability("sos1")
+
+
+def test_an_unused_solver_can_be_sent_to_another_process(solver):
+    solver.options["tol"] = 1e-6
+    assert pickle.loads(pickle.dumps(solver)).options == {"tol": 1e-6}
+    pickle.loads(pickle.dumps(alm.interfaces.pyomo.Alm())).solve(hs071())

@@ -162,3 +162,69 @@ def test_a_collocation_leaves_only_its_first_input_undetermined():
     for of in (m.u, 2 * m.u[0] + m.x[1]):
         with pytest.raises(ValueError, match=r"singular.* a move of u\[0\]$"):
             s.derivative(of, m.goal)
+
+
+def target():
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(initialize=2.0, mutable=True)
+    m.x = pyo.Var(initialize=1)
+    m.cube = pyo.ExternalFunction(lambda a: a**3)
+    m.cost = pyo.Objective(expr=(m.x - m.p) ** 2)
+    return m
+
+
+def solved(m, **arguments):
+    solver = pyo.SolverFactory("alm")
+    solver.solve(m, **arguments)
+    return solver.sensitivity()
+
+
+def test_a_parameter_acts_through_an_external_function():
+    m = target()
+    m.cost.expr = (m.x - m.cube(m.p) - m.cube(1)) ** 2
+    assert solved(m).derivative(m.x, m.p) == approx(12)
+    assert m.x.value == approx(9)
+
+
+@pytest.mark.parametrize(
+    ("function", "slope"),
+    [
+        (lambda m, v: pyo.tanh(v), 1 - np.tanh(2) ** 2),
+        (lambda m, v: pyo.asinh(v), 5**-0.5),
+        (lambda m, v: pyo.Expr_if(v >= 1, v**2 / 4, 0), 1),
+        (lambda m, v: m.cube(v) / 12, 1),
+        (lambda m, v: (v - 3) ** 2 * pyo.units.m, -2),
+    ],
+)
+def test_expressions_and_bounds_may_hold_any_function(function, slope):
+    m = target()
+    assert solved(m).derivative(function(m, m.x) + function(m, m.p), m.p) == approx(2 * slope)
+    m.cap = pyo.Constraint(expr=m.x <= function(m, m.p))
+    assert solved(m).derivative(m.x, m.p) == approx(slope)
+
+
+def test_expressions_are_differentiated_at_the_solution_even_if_it_is_not_loaded():
+    m = target()
+    m.unused = pyo.Var()
+    s = solved(m, load_solutions=False)
+    m.p = 7
+    assert s.derivative([m.x**2, m.p * m.x, m.unused], m.p) == approx([4, 4, 0])
+
+
+def test_a_bound_is_differentiated_as_it_was_in_the_solve():
+    m = target()
+    m.cap = pyo.Param(initialize=1.0, mutable=True)
+    m.x.setub(m.cap**2)
+    s = solved(m)
+    m.cap = 5
+    assert s.derivative(m.x, m.cap) == approx(2)
+
+
+def test_a_bound_without_a_derivative_matters_only_if_it_is_active():
+    m = target()
+    m.q = pyo.Param(initialize=0, mutable=True)
+    m.x.setub(3 + pyo.sqrt(m.q))
+    assert solved(m).derivative(m.x, [m.p, m.q]) == approx([1, 0])
+    m.p = 4
+    with pytest.raises(ValueError, match="active bound of x has no derivative by q"):
+        solved(m).derivative(m.x, m.q)
