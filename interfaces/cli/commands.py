@@ -40,7 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if words[:1] != ["run"]:
         return _guarded(lambda: _ampl(words) if "-AMPL" in words else _command(words))
     # The script's own warnings and exceptions must appear as Python shows them.
-    return _guarded(lambda: run_command.check(_parsed(words))) or run_command.run(_parsed(words))
+    return _guarded(lambda: run_command.check(_parsed(words))) or run_command.run(
+        _parsed(words), owns_process=argv is None
+    )
 
 
 def as_ipopt() -> int:

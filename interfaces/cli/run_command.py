@@ -1,11 +1,15 @@
 """`alm run`. Nothing heavy is imported before it runs."""
 
 import argparse
+import atexit
+import builtins
 import contextlib
 import os
+import pkgutil
 import runpy
 import sys
-import traceback
+import types
+from importlib.machinery import SourceFileLoader
 
 FAILED, INTERRUPTED = 1, 130
 
@@ -26,19 +30,31 @@ def check(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def run(arguments: argparse.Namespace) -> int:
-    """Returns the script's exit code. The table follows however the script ends."""
+def run(arguments: argparse.Namespace, owns_process: bool) -> int:
+    """Returns the script's exit code. The table follows however the script ends.
+
+    If the process ends with the command, the script's threads and exit handlers come first.
+    """
     from alm.interfaces.comparison.script import ScriptComparison
     from alm.interfaces.ipopt.audience import listening
+    from alm.interfaces.replacement.patches import set_attribute, set_item
     from alm.interfaces.replacement.replace import replace_ipopt
 
-    comparison = ScriptComparison()
-    audience = listening(comparison.add) if arguments.compare else contextlib.nullcontext()
-    with replace_ipopt(), audience:
-        code = _exit_code(_words(arguments), arguments.is_module)
-    if arguments.compare:
-        print(f"\n{comparison}", flush=True)
-    return code
+    words, comparison, stream = _words(arguments), ScriptComparison(), sys.stdout
+    folder = os.getcwd() if arguments.is_module else os.path.dirname(os.path.realpath(words[0]))
+    with contextlib.ExitStack() as undo:
+        if arguments.compare:  # the script may redirect `sys.stdout`
+            undo.callback(
+                lambda: stream.closed or print(f"\n{comparison}", file=stream, flush=True)
+            )
+            undo.enter_context(listening(comparison.add))
+        undo.enter_context(replace_ipopt())
+        set_attribute(undo, sys, "argv", list(words))
+        set_attribute(undo, sys, "path", [folder, *sys.path])
+        set_item(undo, sys.modules, "__main__", types.ModuleType("__main__"))
+        if owns_process:
+            atexit.register(undo.pop_all().close)
+        return _exit_code(words[0], arguments.is_module)
 
 
 def _words(arguments: argparse.Namespace) -> list[str]:
@@ -46,15 +62,21 @@ def _words(arguments: argparse.Namespace) -> list[str]:
     return words[words[:1] == ["--"] :]
 
 
-def _exit_code(words: list[str], is_module: bool) -> int:
-    argv, path = sys.argv, sys.path[:]
-    folder = os.getcwd() if is_module else os.path.dirname(os.path.realpath(words[0]))
-    sys.argv, sys.path[:0] = list(words), [folder]
+def _execute(script: str, is_module: bool) -> None:
+    if is_module:
+        runpy.run_module(script, run_name="__main__", alter_sys=True)
+    elif script.endswith(".pyc") or pkgutil.get_importer(script):  # a folder or a zip file
+        runpy.run_path(os.path.abspath(script), run_name="__main__")
+    else:  # `runpy` cannot make `__file__` absolute, as Python does, and leave `argv` as it is
+        loader = SourceFileLoader("__main__", path := os.path.join(os.getcwd(), script))
+        names = vars(sys.modules["__main__"])
+        names.update(__file__=path, __loader__=loader, __builtins__=builtins, __cached__=None)
+        exec(compile(loader.get_data(path), path, "exec", dont_inherit=True), names)
+
+
+def _exit_code(script: str, is_module: bool) -> int:
     try:
-        if is_module:
-            runpy.run_module(words[0], run_name="__main__", alter_sys=True)
-        else:
-            runpy.run_path(words[0], run_name="__main__")
+        _execute(script, is_module)
     except SystemExit as ending:
         if isinstance(ending.code, int | None):
             return ending.code or 0
@@ -64,8 +86,6 @@ def _exit_code(words: list[str], is_module: bool) -> int:
         frames = error.__traceback__
         while frames and frames.tb_frame.f_globals.get("__name__") in (__name__, "runpy"):
             frames = frames.tb_next
-        traceback.print_exception(type(error), error, frames)
+        sys.excepthook(type(error), error.with_traceback(frames), frames)
         return INTERRUPTED if isinstance(error, KeyboardInterrupt) else FAILED
-    finally:
-        sys.argv, sys.path[:] = argv, path
     return 0

@@ -45,7 +45,7 @@ class Ipopt:
         if problem.regularizer is not None or adapter.row_sets(problem) is not None:
             raise Unsupported("IPOPT takes no regulariser and no sets of rows")
         own = {"print_level": 0, "sb": "yes", "tol": tol, "max_wall_time": max(max_time, 1e-9)}
-        own |= options or {}
+        own |= {"option_file_name": "", **(options or {})}  # or it would read ipopt.opt
         opts = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         self._adapter, inputs = None, {"x0": problem.x0, **(multipliers or {})}
         functions = adapter.functions(problem)

@@ -17,8 +17,9 @@ MAX_TIME = 600.0  # seconds for a solve that the script does not limit
 # These would print, write files, or need a library or data that the IPOPT in CasADi lacks.
 _WITHHELD = re.compile(
     r"(print_|file_|output_|option_file|derivative_test|linear_s|ma\d\d|pardiso|wsmp|spral|hsllib"
-    r"|halt_on|wantsol|sb$)"
+    r"|halt_on|wantsol|sb$|dependency_det|.*_print_level)"
 )
+_UNAVAILABLE_SCALINGS = ("user-scaling", "equilibration-based")
 
 
 class ScriptComparison:
@@ -39,6 +40,8 @@ class ScriptComparison:
             multipliers = {}
         ours = {k: v for k, v in call.options.items() if k not in ("callback", "verbose")}
         theirs = {k: _typed(v) for k, v in call.ipopt_options.items() if not _WITHHELD.match(k)}
+        if str(theirs.get("nlp_scaling_method")).lower() in _UNAVAILABLE_SCALINGS:
+            del theirs["nlp_scaling_method"]
         limits = ours.get("tol", Options.tol), ours.get("max_time", MAX_TIME)
         runs = []
         for label, options in (("alm", ours), ("ipopt", None)):

@@ -1,6 +1,7 @@
 """`alm run`."""
 
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -55,7 +56,11 @@ def test_a_module(capsys):
     [
         ("raise SystemExit(7)", 7, ""),
         ("raise SystemExit('no data')", 1, "no data\n"),
-        ("int('x')", 1, r'Traceback[^\n]*\n  File "my scripts/script.py", line 1.*ValueError.*'),
+        (
+            "int('x')",
+            1,
+            r'Traceback[^\n]*\n  File "/.*/my scripts/script.py", line 1.*ValueError.*',
+        ),
         ("def", 1, ".*SyntaxError.*"),
         ("raise KeyboardInterrupt", 130, ".*KeyboardInterrupt\n"),
     ],
@@ -90,3 +95,72 @@ def test_compare_gives_both_solvers_the_option_file(capsys):
 
 def test_compare_without_a_solve(capsys):
     assert run("", flags=["--compare"]) == 0 and "solved no problem" in capsys.readouterr().out
+
+
+def test_the_script_finds_its_folder(capsys):
+    Path("script.py").write_text(
+        "import os; os.chdir('/'); os.chdir(os.path.dirname(__file__)); print(os.listdir())"
+    )
+    assert main(["run", "script.py"]) == 0 and capsys.readouterr().out == "['script.py']\n"
+
+
+def test_a_folder(capsys):
+    Path("tool").mkdir()
+    Path("tool/__main__.py").write_text("print(__name__)")
+    assert main(["run", "tool"]) == 0 and capsys.readouterr().out == "__main__\n"
+
+
+AFTER_THE_LAST_LINE = """
+import atexit, io, sys, threading, pyomo.environ as pyo
+
+def solve(name):
+    m = pyo.ConcreteModel(name)
+    m.x = pyo.Var(bounds=(1, None))
+    m.f = pyo.Objective(expr=m.x**2)
+    pyo.SolverFactory("ipopt").solve(m)
+
+threading.Thread(target=lambda: (threading.main_thread().join(), solve("thread"))).start()
+atexit.register(solve, "handler")
+sys.excepthook = lambda kind, *_: print("hook", kind.__name__, file=sys.stderr)
+sys.stdout = io.StringIO()
+1 / 0
+"""
+
+
+def test_threads_and_exit_handlers_get_alm_and_are_in_the_table():
+    Path("script.py").write_text(AFTER_THE_LAST_LINE)
+    program = "import sys; from alm.interfaces.cli import main; sys.exit(main())"
+    command = [sys.executable, "-c", program, "run", "--compare", "script.py"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (1, "hook ZeroDivisionError\n")
+    assert re.findall(r"(\w+) +alm +SOLVED", done.stdout) == ["thread", "handler"]
+
+
+@pytest.mark.filterwarnings("ignore:alm ignores")
+@pytest.mark.parametrize(
+    "option",
+    [
+        "nlp_scaling_method user-scaling",
+        "nlp_scaling_method equilibration-based",
+        "dependency_detector ma28",
+        "mumps_print_level 2",
+    ],
+)
+def test_compare_withholds_what_the_reference_cannot_take(option, capfd):
+    Path("ipopt.opt").write_text(option)
+    assert run(THREE_HOSTS, flags=["--compare"]) == 0
+    text = capfd.readouterr().out
+    assert text.endswith("ipopt solved 4 of 4\n") and "MUMPS" not in text
+
+
+def test_compare_gives_ipopt_the_synonyms_of_ampl(capsys):
+    Path("ipopt.opt").write_text("maxit 0")
+    assert run(THREE_HOSTS, flags=["--compare"]) == 0
+    assert re.search(r"minimize +alm +MAX_ITER.*\n.*Maximum_Iter", capsys.readouterr().out)
+
+
+def test_compare_leaves_the_output_file_to_alm():
+    Path("ipopt.opt").write_text("output_file log.txt\nfile_append yes")
+    assert run(THREE_HOSTS, flags=["--compare"]) == 0
+    text = Path("log.txt").read_text()
+    assert text.count("This is Ipopt") == text.count("in name only") == 4
