@@ -40,6 +40,26 @@ class InputError(ValueError, RuntimeError):
     """Scripts for CasADi catch the second class, and those for alm the first."""
 
 
+def running_stats(rows: Sequence[Iteration]) -> dict[str, Any]:
+    """What is known during a solve."""
+    return {
+        "success": False,
+        "return_status": "Unset",
+        "unified_return_status": "SOLVER_RET_UNKNOWN",
+        "iter_count": rows[-1].iteration,
+        "iterations": _columns(rows),
+    }
+
+
+def _columns(rows: Sequence[Iteration]) -> dict[str, list[float]]:
+    return {
+        "obj": [row.f for row in rows],
+        "inf_pr": [row.violation for row in rows],
+        "inf_du": [row.residual for row in rows],
+        **{name: [math.nan] * len(rows) for name in _UNMEASURED_COLUMNS},
+    }
+
+
 class Engine:
     def __init__(
         self,
@@ -104,12 +124,7 @@ class Engine:
             "unified_return_status": f"SOLVER_RET_{_UNIFIED.get(result.status, 'UNKNOWN')}",
             "message": result.message,
             "iter_count": stats.iterations,
-            "iterations": {
-                "obj": [row.f for row in result.history],
-                "inf_pr": [row.violation for row in result.history],
-                "inf_du": [row.residual for row in result.history],
-                **{name: [math.nan] * len(result.history) for name in _UNMEASURED_COLUMNS},
-            },
+            "iterations": _columns(result.history),
             "n_call_nlp_f": stats.function_evaluations,
             "n_call_nlp_g": stats.function_evaluations,
             "n_call_nlp_grad": int(self.options.calc_lam_p and self._p.size > 0),

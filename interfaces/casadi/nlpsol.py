@@ -72,7 +72,8 @@ class NlpSolver:
             raise TypeError("give the inputs either all by name or all in order")
         return tuple(self.call(arguments)) if arguments else self.call(named)
 
-    def call(self, inputs: Mapping[str, Any] | Sequence[Any]) -> Any:
+    def call(self, inputs: Mapping[str, Any] | Sequence[Any], *inlining: bool) -> Any:
+        """CasADi's two switches for inlining have no effect on a solver."""
         if not isinstance(inputs, Mapping):
             if len(inputs) != len(INPUTS):
                 raise TypeError(f"expected the inputs {', '.join(INPUTS)}, but got {len(inputs)}")

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from alm._typing import Vector
+from alm.interfaces.casadi.engine import running_stats
 from alm.interfaces.casadi.nlpsol import NlpSolver
 from alm.interfaces.casadi.opti_report import RowNames, report_through
 from alm.interfaces.ipopt.options import parsed
@@ -100,10 +101,13 @@ def solve_watched(
     set_up = _set_up(opti, opts, watcher is not None)
     x0, y0, p = _start(shared)
     lbg, ubg = set_up.row_bounds(p)
+    rows: list[Iteration] = []
 
     def show(row: Iteration) -> None:
         assert watcher is not None and row.x is not None
         _hand_over(shared, row.x, np.full(y0.size, np.nan))
+        rows.append(row._replace(x=None))
+        report_through(opti, lambda: running_stats(rows), set_up.solver)
         watcher(row.iteration)
 
     relay = set_up.relay or _Relay()
@@ -114,7 +118,8 @@ def solve_watched(
         relay.target = None
         if (result := set_up.solver.last_result) is not None:  # after an interrupt too
             _hand_over(shared, result.x, set_up.solver._engine.sign * result.y)
-            report_through(opti, stats := set_up.solver.stats(), set_up.solver)
+            stats = set_up.solver.stats()
+            report_through(opti, lambda: stats, set_up.solver)
     assert result is not None
     if must_succeed and not result.success and result.status not in accepted:
         raise RuntimeError(

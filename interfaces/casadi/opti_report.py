@@ -1,7 +1,7 @@
 """What an Opti tells of a solve. Its own methods ask a solver in C++, which has not run."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
@@ -12,7 +12,7 @@ _COPIES = ("copy", "_debug", "_advanced")  # the last two are behind `debug` and
 _SOLVES = ("solve", "solve_limited")
 
 
-def report_through(opti: Any, stats: dict[str, Any], solver: Any) -> None:
+def report_through(opti: Any, stats: Callable[[], dict[str, Any]], solver: Any) -> None:
     """Give this Opti and its later copies methods that hide the class's, until its next solve."""
 
     def copying(name: str) -> Any:
@@ -31,8 +31,8 @@ def report_through(opti: Any, stats: dict[str, Any], solver: Any) -> None:
         return method
 
     reports = (
-        lambda: stats,
-        lambda: stats["return_status"],
+        stats,
+        lambda: stats()["return_status"],
         lambda tol=0.0, opts=None: _show_infeasibilities(ca.OptiAdvanced(opti), tol),
         lambda: solver,
     )

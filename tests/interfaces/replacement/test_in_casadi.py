@@ -245,3 +245,25 @@ def test_an_opti_that_maximises_has_the_duals_of_ipopt():
     with replace_ipopt():
         found = dual()
     assert found == pytest.approx(dual())
+
+
+def test_opti_callback_reads_the_stats_so_far(replaced, capsys):
+    opti, *_ = projection()
+    opti.solver("ipopt")
+    seen = []
+
+    def watch(i):
+        seen.append(opti.debug.stats()["iterations"]["obj"])
+        assert len(seen[-1]) == i + 1 and not opti.debug.stats()["success"]
+        opti.debug.show_infeasibilities(1e9)
+
+    opti.callback(watch)
+    for _ in range(2):
+        assert opti.solve().stats()["iterations"]["obj"] == seen[-1]
+        assert opti.stats()["success"] and "Violated" in capsys.readouterr().out
+
+
+def test_call_takes_casadi_s_switches(replaced):
+    x = ca.SX.sym("x")
+    solver = ca.nlpsol("s", "ipopt", {"x": x, "f": (x - 2) ** 2})
+    assert float(solver.call({"ubx": 1}, False, True)["x"]) == pytest.approx(1)
