@@ -18,6 +18,8 @@ from alm.interfaces.ipopt.options import check_option, translate_options
 from alm.interfaces.scipy.functions import with_open_bounds
 from alm.result import Iteration, Result
 
+_APPROXIMATIONS = {f"{part}_approximation": part for part in ("gradient", "jacobian", "hessian")}
+
 
 class CyIpoptEvaluationError(ArithmeticError):
     """Raised by a function to say that it is undefined at this point."""
@@ -74,11 +76,13 @@ class Problem:
         self, x: Any, lagrange: Any = (), zl: Any = (), zu: Any = ()
     ) -> tuple[Vector, dict[str, Any]]:
         """`zl` and `zu` are not needed: x and `lagrange` determine them."""
-        translation = translate_options(self.__options, self.__warned, may_maximize=True)
+        translation = translate_options(
+            self.__options, self.__warned, may_maximize=True, honoured=_APPROXIMATIONS
+        )
         is_scaled = str(translation.ipopt.get("nlp_scaling_method")).lower() == "user-scaling"
         factors = self.__factors if is_scaled else None
         sign = -translation.sign if factors is not None and factors[0] < 0 else translation.sign
-        problem = self.__problem(finite_vector("x", x, self.__n), sign)
+        problem = self.__problem(finite_vector("x", x, self.__n), sign, translation.ipopt)
         adapter.give_scaling_factors(problem, factors, self.__m)
         y0 = sign * finite_vector("lagrange", lagrange, self.__m) if np.size(lagrange) else None
         announce(Call(type(self.__owner).__name__, problem, translation.options, translation.ipopt))
@@ -119,7 +123,7 @@ class Problem:
             self.__iterate = None
         return answer is not None and not answer
 
-    def __problem(self, start: Vector, sign: float) -> alm.Problem:
+    def __problem(self, start: Vector, sign: float, options: dict[str, Any]) -> alm.Problem:
         owner, n, m = self.__owner, self.__n, self.__m
         parts: dict[str, Any] = {"objective": owner.objective, "gradient": owner.gradient}
         if sign < 0:
@@ -128,9 +132,14 @@ class Problem:
             jacobian = _assembler(owner, "jacobian", (m, n))
             parts["constraints"], parts["constraint_bounds"] = owner.constraints, self.__row_box
             parts["jacobian"] = lambda x: jacobian(owner.jacobian(x))
-        # A script that asks for an approximation may have a `hessian` that does not work.
-        is_exact = str(self.__options.get("hessian_approximation")).lower() != "limited-memory"
-        if is_exact and getattr(owner, "hessian", None) is not None:
+        # A script that asks for an approximation may have a method that does not work.
+        unused = {
+            part
+            for name, part in _APPROXIMATIONS.items()
+            if str(options.get(name, "exact")).lower() != "exact"
+        }
+        parts = {name: function for name, function in parts.items() if name not in unused}
+        if "hessian" not in unused and getattr(owner, "hessian", None) is not None:
             hessian = _assembler(owner, "hessian", (n, n))
             parts["hessian"] = lambda x, y: hessian(owner.hessian(x, y, sign))
         parts = with_open_bounds(parts, n, m, self.__box, evaluation_errors())

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -41,12 +41,14 @@ def translate_options(
     warned: set[str] | None = None,
     file: Literal["wins", "yields", "if named"] = "wins",
     may_maximize: bool = False,
+    honoured: Collection[str] = (),
 ) -> Translation:
     """Turn a mix of our options and IPOPT's into ours. Values may be text, as on a command line.
 
     IPOPT's other options are ignored with one warning, unless they are in `warned`. Any other
     name raises ValueError. `file` is what the host does with the option file: IPOPT lets it
     override the given options, except under CasADi. "if named" also leaves ipopt.opt unread.
+    The host itself acts on those that are `honoured`.
     """
     # Pyomo marks the options that it would pass through a file, and None stands for none.
     rest = {str(k).removeprefix("OF_"): value for k, value in given.items() if value is not None}
@@ -66,7 +68,7 @@ def translate_options(
     translation, ignored = _translated(rest)
     if translation.sign < 0 and not may_maximize:
         raise ValueError("a negative obj_scaling_factor asks to maximise: negate the objective")
-    warn_once("alm ignores these options of IPOPT", ignored, warned)
+    warn_once("alm ignores these options of IPOPT", set(ignored) - set(honoured), warned)
     return translation
 
 
@@ -99,6 +101,7 @@ def _translated(given: Mapping[str, Any]) -> tuple[Translation, list[str]]:
     for short, name in (("maxit", "max_iter"), ("outlev", "print_level")):  # AMPL's synonyms
         if short in rest:
             rest.setdefault(name, rest.pop(short))
+    own = {name: value for name, value in rest.items() if is_ipopt_option(name)}
     if (tol := least("tol")) is not None:
         options["tol"] = tol
     if (tol := least("feasibility_tol", "constr_viol_tol")) is not None:
@@ -136,7 +139,6 @@ def _translated(given: Mapping[str, Any]) -> tuple[Translation, list[str]]:
         if not is_ipopt_option(str(name)):
             raise unknown_name("option", name, {*Options.names(), *IPOPT_NAMES})
     Options.from_keywords(options)
-    own = {name: value for name, value in given.items() if is_ipopt_option(name)}
     if factor < 0:
         own["obj_scaling_factor"] = -factor
     warm = None if warm_start is None else warm_start == "yes"

@@ -198,3 +198,18 @@ def test_a_negative_scaling_factor_maximises(cyipopt, by_option):
     x, info = problem.solve([1, 1, 1])
     assert x == pytest.approx([0.6, 0.8, 0])
     assert (info["obj_val"], *info["mult_g"], info["mult_x_L"][2]) == pytest.approx((-17, -4, -2))
+
+
+@pytest.mark.parametrize("part", ["gradient", "jacobian"])
+@pytest.mark.parametrize("in_file", [False, True])
+def test_differences_replace_a_placeholder(cyipopt, part, in_file, tmp_path, recwarn):
+    setattr(owner := Projection(), part, lambda x: np.zeros(3))
+    problem = cyipopt.Problem(3, 1, owner, lb=[-9, -9, 0], cu=[1])
+    option = f"{part}_approximation", "finite-difference-values"
+    if in_file:
+        (path := tmp_path / "my.opt").write_text(" ".join(option))
+        option = "option_file_name", str(path)
+    problem.add_option(*option)
+    x, info = problem.solve([0.1, 0.1, 1])
+    assert info["status"] == 0 and x == pytest.approx([0.6, 0.8, 0], abs=1e-6)
+    assert not recwarn
