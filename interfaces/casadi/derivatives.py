@@ -52,26 +52,29 @@ class SolutionDerivatives:
         def change(dx: Any, dy: Any) -> Any:
             return self._conditions.forward(count).call([*point, *unused, dx, step["p"], dy])
 
+        gradient, hessian, jacobian = self._matrices(*point)
+        yields = _yields(at["x"], at["lam_g"], gradient, hessian, jacobian)
+
         def held(part: str) -> tuple[Any, Any]:
             """One where a bound is active, and the change of that bound."""
-            value, multiplier = at[part], self._sign * at[f"lam_{part}"]
+            value, push = at[part], self._sign * at[f"lam_{part}"] * yields[part]
             lower, upper = at[f"lb{part}"], at[f"ub{part}"]
-            above = multiplier > ca.fmax(upper - value, 0)
-            below = ca.logic_or(-multiplier > ca.fmax(value - lower, 0), lower == upper) * (
-                1 - above
-            )
+            above = push > ca.fmax(upper - value, 0)
+            below = ca.logic_or(-push > ca.fmax(value - lower, 0), lower == upper) * (1 - above)
             moved = ca.diag(above) @ step[f"ub{part}"] + ca.diag(below) @ step[f"lb{part}"]
             return ca.diag(above + below), moved
 
         (fixed, x_moved), (active, g_moved) = held("x"), held("g")
+        # A variable in neither f nor an active row stays where it is.
+        uses = ca.DM.ones(gradient.sparsity()) + ca.DM.ones(jacobian.sparsity()).T @ ca.sum2(active)
+        fixed = ca.diag(ca.logic_or(ca.sum2(fixed), uses == 0))
         free, inactive = ca.MX.eye(n) - fixed, ca.MX.eye(m) - active
-        hessian, jacobian = self._matrices(*point)
         matrix = ca.blockcat(
             [[free @ hessian + fixed, free @ jacobian.T], [active @ jacobian, inactive]]
         )
         _, g_by_p, gradient_by_p, _ = change(ca.MX(n, count), ca.MX(m, count))
         right = ca.vertcat(x_moved - free @ gradient_by_p, g_moved - active @ g_by_p)
-        dx, dy = ca.vertsplit(ca.solve(matrix, ca.densify(right), "qr"), [0, n, n + m])
+        dx, dy = ca.vertsplit(_solve(matrix, right), [0, n, n + m])
         df, dg, by_x, by_p = change(dx, dy)
         return [dx, df, dg, -fixed @ by_x, dy, -by_p]
 
@@ -87,8 +90,26 @@ class SolutionDerivatives:
     def _matrices(self) -> Any:
         graph = self._graph
         hessian, _ = ca.hessian(graph.f + ca.dot(graph.y, graph.g), graph.x)
-        outputs = [hessian, ca.jacobian(graph.g, graph.x)]
+        outputs = [ca.jacobian(graph.f, graph.x).T, hessian, ca.jacobian(graph.g, graph.x)]
         return ca.Function("matrices", [graph.x, graph.p, graph.y], outputs)
+
+
+def _yields(x: Any, y: Any, gradient: Any, hessian: Any, jacobian: Any) -> dict[str, Any]:
+    """About how far each variable and row moves under a unit multiplier.
+
+    With these, a multiplier can be compared with a gap whatever the units of f and g.
+    """
+    size, slopes = ca.fmax(ca.fabs(x), 1), ca.fabs(jacobian)
+    forces = ca.fabs(gradient) + ca.fabs(hessian) @ size + slopes.T @ ca.fabs(y)
+    shares = 1 / (forces + (forces == 0))
+    return {"x": shares * size, "g": (slopes @ shares) * (slopes @ size)}
+
+
+def _solve(matrix: Any, right: Any) -> Any:
+    """CasADi's QR calls a matrix singular by an absolute limit, so it is equilibrated first."""
+    rows = ca.diag(1 / ca.sum2(ca.fabs(matrix)))
+    columns = ca.diag(1 / ca.sum1(ca.fabs(rows @ matrix)))
+    return columns @ ca.solve(rows @ matrix @ columns, ca.densify(rows @ right), "qr")
 
 
 def _symbols(shapes: Shapes, count: int = 1) -> list[Any]:

@@ -111,3 +111,22 @@ def test_an_infinite_parameter():
     assert float(solver(p=np.inf)["x"]) == pytest.approx(2)
     with pytest.raises(ValueError, match=r"p\[0\] is nan"):
         solver(p=np.nan)
+
+
+@pytest.mark.parametrize("mode", ["allow_forward", "allow_reverse"])
+@pytest.mark.parametrize(("weight", "unit"), [(1, 1), (1e-6, 1e4), (1e-3, 1e6), (1e6, 1e-3)])
+def test_the_active_set_does_not_depend_on_the_units(weight, unit, mode):
+    x, p, q = ca.SX.sym("x", 2), ca.SX.sym("p", 2), ca.MX.sym("q", 2)
+    nlp = {"x": x, "p": p, "f": weight * ca.sumsqr(x - p), "g": unit * ca.sumsqr(x)}
+    found = nlpsol("s", "alm", nlp)(p=q, ubg=unit)["x"]
+    slopes = ca.Function("j", [q], [ca.jacobian(found, q, {mode: False})])
+    tangent = np.array([0.8, -0.6])
+    assert slopes([3, 4]).full() == pytest.approx(np.outer(tangent, tangent) / 5, abs=1e-4)
+    assert slopes([0.3, 0.4]).full() == pytest.approx(np.eye(2), abs=1e-4)
+
+
+def test_a_variable_that_nothing_determines_leaves_the_others_their_derivatives():
+    x, p, q = ca.SX.sym("x", 3), ca.SX.sym("p"), ca.MX.sym("q")
+    solver = nlpsol("s", "alm", {"x": x, "p": p, "f": (x[0] - p**2) ** 2, "g": x[0] + x[1]})
+    slopes = ca.Function("j", [q], [ca.jacobian(solver(p=q, ubg=100)["x"], q)])
+    assert slopes(3).full().ravel() == pytest.approx([6, 0, 0])
