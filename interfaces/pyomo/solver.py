@@ -72,7 +72,7 @@ class Alm(PersistentSolverBase):  # type: ignore[misc]
 
     def __getstate__(self) -> dict[str, Any]:
         self.config.value()  # Pyomo cannot pickle a setting that has never been read
-        return vars(self)
+        return dict(vars(self))
 
     def available(self) -> Any:
         return Availability.FullLicense
