@@ -66,7 +66,7 @@ static int correct_sides(solver *s, double *surprise) {
             }
         } else if (fabs(side) == HELD) {
             if (lower == upper) side = next = sign = y > 0 ? 1 : -1;
-            if (sign * y < -slight * s->now.gradient_floor) {
+            if (sign * y < -slight * least_slope(s, j, fabs(v))) {
                 next = FREE, worst = larger(worst, y * y / s->curvature[j]);
             } else if (sign * y > cap) {
                 next = sign * GIVEN_WAY, worst = larger(worst, y * y / s->curvature[j]);

@@ -22,7 +22,7 @@ static void measure_stationarity(solver *s, int gave_way) {
     for (int k = 0; k <= N; k++)
         for (int j = k ? 0 : GIVEN; j < (k < N ? NZ : NX); j++) {
             double residual = fabs(s->gradient[k * ZP + j]);
-            double size = larger(s->now.gradient_floor, fabs(s->cost_gradient[k * ZP + j]));
+            double size = larger(s->slope_unit[j], fabs(s->cost_gradient[k * ZP + j]));
             if (residual <= elastic * size) continue;
             double term = k && j < NX ? fabs(VALUE(dual, k - 1, DEFECTS + j)) : 0;
             if (is_large) term = larger(term, largest_term(s, k, j));
@@ -32,24 +32,47 @@ static void measure_stationarity(solver *s, int gave_way) {
     s->now.stationarity = worst, s->elastic_error = elastic;
 }
 
+/* A row with large terms can be met only to their round-off. That excuses only a small gap. */
+INLINE double unit_of_row(const solver *s, int k, int j, double gap) {
+    double terms = 0, tol = s->settings.tol;
+    if (gap <= tol * s->unit[j] || gap > s->settings.feasibility_tol) return s->unit[j];
+    for (int i = 0; i < NZ; i++)
+        terms += fabs(s->jacobian[(k * NC + j - ZP) * ZP + i] * VALUE(value, k, i));
+    return larger(s->unit[j], ROUND_OFF * terms / tol);
+}
+
+/* The largest defect, relative to the units that it leaves for the variables. A state that passes
+ * through zero keeps the round-off of its largest value, except in the `violation`. */
+static double measure_defects(const solver *s, double *units, double *violation) {
+    double relative = 0;
+    copy(units, s->unit, NZ);
+    for (int i = 0; i < NX; i++) {
+        double worst = i < GIVEN ? fabs(s->state[i] - s->value[i]) : 0, largest = 0;
+        for (int k = 0; k < N; k++) {
+            double size = fabs(VALUE(value, k + 1, i));
+            worst = larger(fabs(VALUE(value, k, DEFECTS + i)) - ROUND_OFF * size, worst);
+            largest = larger(size, largest);
+        }
+        double noise = smaller(ROUND_OFF * largest, s->settings.feasibility_tol);
+        units[i] = larger(noise / s->settings.tol, units[i]);
+        relative = larger(relative, worst / units[i]), *violation = larger(*violation, worst);
+    }
+    return relative;
+}
+
 static void measure(solver *s) {
     control_record *now = &s->now;
-    double defects = 0, violation = 0, feasibility = 0, gaps = 0, elastic = 0, duality_gap = 0;
+    double *units = s->scratch, violation = 0, defects = measure_defects(s, units, &violation);
+    double feasibility = 0, gaps = 0, elastic = 0, duality_gap = 0;
     int gave_way = 0;
-    for (int k = 0; k < N; k++)
-        for (int i = 0; i < NX; i++) {
-            double size = ROUND_OFF * fabs(VALUE(value, k + 1, i));
-            double defect = fabs(VALUE(value, k, DEFECTS + i)) - size;
-            if (defect > defects) defects = defect;
-        }
-    for (int i = 0; i < GIVEN; i++) defects = larger(defects, fabs(s->state[i] - s->value[i]));
     EACH_LIMIT(k, j) {
         double v = VALUE(value, k, j), y = VALUE(dual, k, j), cap = s->cap[j];
         double lower = BOUND(lower, k, j), upper = BOUND(upper, k, j);
         if (y == 0 && v >= lower && v <= upper) continue;
         int is_upper = y == 0 ? v > upper : y > 0;
         double bound = is_upper ? upper : lower, out = is_upper ? v - upper : lower - v;
-        double size = larger(s->unit[j], smaller(fabs(bound), DBL_MAX)), gap = fabs(out);
+        double gap = fabs(out), unit = j < ZP ? units[j] : unit_of_row(s, k, j, gap);
+        double size = larger(unit, smaller(fabs(bound), DBL_MAX));
         int at_cap = fabs(y) >= cap * (1 - 1e-9);
         if (at_cap && s->quadratic[j] > 0) gap = fabs(out - (fabs(y) - cap) / s->quadratic[j]);
         else if (at_cap) gap = larger(0, -out);
@@ -60,13 +83,13 @@ static void measure(solver *s) {
         }
         double beyond = excess(s, k, j, v), nearest = fabs(clamp(v, lower, upper));
         violation = larger(violation, beyond - ROUND_OFF * nearest);
-        feasibility = larger(feasibility, beyond / larger(s->unit[j], nearest));
+        feasibility = larger(feasibility, beyond / larger(unit, nearest));
         if (y != 0) gaps = larger(gaps, -out / size), duality_gap -= fabs(y) * out;
         gave_way |= at_cap && beyond > 0;
     }
     s->gave_way = gave_way;
     measure_stationarity(s, gave_way);
-    now->violation = larger(violation, defects);
+    now->violation = violation;
     now->feasibility = larger(feasibility, defects);
     now->complementarity = larger(gaps, duality_gap / larger(now->gradient_floor, fabs(now->cost)));
     s->error = larger(now->stationarity, larger(now->feasibility, now->complementarity));

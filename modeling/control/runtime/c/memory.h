@@ -51,6 +51,7 @@
     ARRAY(cost_hessian, N + 1, ZP * ZP)                                                            \
     ARRAY(curvature, 1, DEFECTS)       /* the cost's usual second derivative along a column */     \
     ARRAY(unit, 1, DEFECTS)            /* a violation is measured against at least this */         \
+    ARRAY(slope_unit, 1, ZP)           /* and an entry of the gradient against this */             \
     ARRAY(cap, 1, DEFECTS)             /* the multiplier at which a bound gives way */             \
     ARRAY(side, N + 1, DEFECTS)        /* the active set */                                        \
     ARRAY(weight, N + 1, DEFECTS)                                                                  \

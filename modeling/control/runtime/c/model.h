@@ -1,4 +1,4 @@
-/* Evaluate the plant, and measure the sizes that make the method independent of its units. */
+/* Evaluate the plant, and find the multipliers at which its bounds give way. */
 
 #define CAP 1e3       /* a hard bound gives way at this multiple of the usual multiplier */
 #define INPUT_CAP 1e6 /* and an input's bound, in effect, never */
@@ -32,25 +32,6 @@ static int evaluate(solver *s) {
     return is_finite(cost + zero);
 }
 
-/* A row's curvature is that of the cost along the row's gradient. */
-static void scale_rows(solver *s) {
-    double *inverse = s->scratch;
-    for (int j = 0; j < ZP; j++) inverse[j] = j < NZ ? 1 / s->curvature[j] : 0;
-    for (int r = 0; r < NC; r++) {
-        double reach = 0, steepest = 0;
-        for (int k = r < ROWS_AT(0) ? 0 : N; k <= N; k++) {
-            const double *row = s->jacobian + (k * NC + r) * ZP;
-            double *squares = s->scratch + ZP;
-            for (int c = 0; c < ZP; c += WIDE) STORE(squares + c) = LOAD(row + c) * LOAD(row + c);
-            reach = larger(dot(squares, inverse, ZP), reach);
-            steepest = larger(dot(row, row, ZP), steepest);
-        }
-        int is_known = reach > 1e-200 && is_finite(reach);
-        s->curvature[ZP + r] = is_known ? 1 / reach : s->curvature[0];
-        s->unit[ZP + r] = is_known ? clamp(1e4 * sqrt(steepest), 1e-4, 1) : 1;
-    }
-}
-
 static void linearise(solver *s) {
     if (s->is_fresh || s->settings.is_linear_quadratic) return;
     if (NH) find_hidden_duals(s);
@@ -59,52 +40,6 @@ static void linearise(solver *s) {
     drop_undefined(s->dynamics, NX * ZP), drop_undefined(s->jacobian, NC * ZP);
     drop_undefined(s->hessian, ZP * ZP);
     if (s->now.gradient_floor > 0) scale_rows(s);
-}
-
-/* To move a state costs at least what the inputs cost that move it, at whichever stage. */
-static void scale_by_reach(solver *s, double largest) {
-    double *reach = s->scratch, *change = reach + ZP, *next = change + ZP;
-    clear(reach, ZP);
-    for (int j = NX; j < NZ; j++) {
-        clear(change, ZP);
-        change[j] = 1 / sqrt(s->curvature[j]);
-        for (int k = N - 1; k >= 0; k--) {
-            for (int i = 0; i < NX; i++) next[i] = dot(s->dynamics + (k * NX + i) * ZP, change, ZP);
-            for (int i = 0; i < NX; i++) change[i] = next[i], reach[i] += next[i] * next[i];
-            change[j] = 0;
-        }
-    }
-    for (int i = 0; i < NX; i++)
-        if (reach[i] >= 0)
-            s->curvature[i] = larger(s->curvature[i], smaller(1 / reach[i], largest));
-}
-
-/* A variable's curvature is the cost's own, or what it passes on to the states that it drives. */
-static void scale_variables(solver *s) {
-    double *h = s->curvature, largest = 0;
-    clear(h, ZP);
-    for (int k = 0; k <= N; k++)
-        for (int j = 0; j < NZ; j++) {
-            double own = fabs(s->cost_hessian[(k * ZP + j) * ZP + j]);
-            if (!(own > 0 && is_finite(own)))
-                own = fabs(s->cost_gradient[k * ZP + j]) / larger(1, fabs(VALUE(value, k, j)));
-            h[j] = larger(h[j], own), largest = larger(largest, own);
-        }
-    for (int sweep = 0; sweep < 3; sweep++)
-        for (int i = 0; i < NX; i++)
-            for (int j = 0; j < NZ; j++) {
-                double effect = s->dynamics[((N - 1) * NX + i) * ZP + j];
-                if (i != j && is_finite(effect * effect))
-                    h[j] = larger(h[j], smaller(effect * effect * h[i], 1e4 * largest));
-            }
-    if (!(largest > 1e-100)) largest = 1;
-    for (int j = 0; j < NZ; j++) {
-        h[j] = h[j] > 0 ? larger(h[j], 1e-12 * largest) : 1e-2 * largest;
-        s->unit[j] = 1;
-    }
-    scale_by_reach(s, largest);
-    s->now.gradient_floor = smaller(1, 1e4 * largest), s->now.stale = N;
-    scale_rows(s);
 }
 
 INLINE double raised_energy(const solver *s) {

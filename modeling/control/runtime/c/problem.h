@@ -34,7 +34,7 @@ typedef struct {
     int stale;      /* the last stage whose factors are out of date, or -1 */
     int is_minimum; /* whether the last QP was convex with the exact Hessian */
     int uses_cost_hessian;
-    double shift, damping, energy, gradient_floor;
+    double shift, damping, energy, gradient_floor, own_share;
 } control_record;
 
 typedef struct {

@@ -52,6 +52,17 @@ static double squares(const solver *s, const double *table, int first, int count
     return sum;
 }
 
+/* The same for the defects and for the violations of the hard rows. */
+static double misfit(const solver *s) {
+    double sum = squares(s, s->value, DEFECTS, NX);
+    for (int k = 0; k <= N; k++)
+        for (int j = ZP; j < ZP + ROWS_AT(k); j++) {
+            double v = excess(s, k, j, VALUE(value, k, j));
+            if (is_hard(s, j)) sum += s->curvature[j] * v * v;
+        }
+    return sum;
+}
+
 /* Go to base + length * step. A full step ends exactly on the bounds that it holds. */
 static void move(solver *s, double length) {
     add_row(s->value, s->base, length, s->step, ALL);
@@ -64,7 +75,7 @@ static void move(solver *s, double length) {
         if (j >= NZ) continue;
         if (length == 1 && fabs(side) == HELD) {
             double bound = side > 0 ? BOUND(upper, k, j) : BOUND(lower, k, j);
-            if (fabs(*v - bound) <= ON_BOUND * larger(1, fabs(bound))) *v = bound;
+            if (fabs(*v - bound) <= ON_BOUND * larger(s->unit[j], fabs(bound))) *v = bound;
         }
         if (is_input(s, j)) *v = clamp(*v, BOUND(lower, k, j), BOUND(upper, k, j));
     }
@@ -124,11 +135,11 @@ static int search(solver *s, double least_error) {
     if (s->settings.real_time) s->credit = expected + cost_of_jump(s);
     else if (!s->now.iterations) s->credit = expected;
     s->expected = expected;
-    double widest = WIDEST_DEFECTS * s->now.energy + squares(s, s->value, DEFECTS, NX) + noise;
+    double widest = WIDEST_DEFECTS * s->now.energy + misfit(s) + noise;
     begin_search(s);
     for (double length = 1; length > SHORTEST_STEP;) {
         move(s, length);
-        if (!evaluate(s) || squares(s, s->value, DEFECTS, NX) > widest) {
+        if (!evaluate(s) || misfit(s) > widest) {
             length /= 4;
             continue;
         }

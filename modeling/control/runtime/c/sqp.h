@@ -4,6 +4,7 @@
 #include "memory.h"
 #include "riccati.h"
 #include "implicit.h"
+#include "scales.h"
 #include "model.h"
 #include "convexify.h"
 #include "active_set.h"
@@ -19,6 +20,7 @@
 #define SHORT_PATIENCE 3 /* the same, at an acceptable point */
 #define GRACE 8          /* iterations in which Newton's method may raise the error unchecked */
 #define LOCAL_ERROR 1e-2 /* above this, a fall of the error says little about old factors */
+#define USUAL_ITERATIONS 4 /* a longer solve checks its scales */
 #define FAR 1e20
 
 static int iterate(solver *s) {
@@ -51,7 +53,10 @@ static int iterate(solver *s) {
         least = smaller(least, error), last = error;
 
         if (!reuses) renew_model(s);
-        set_caps(s, 0);
+        int rescales = now->iterations >= USUAL_ITERATIONS && !reuses && has_drifted(s);
+        if (rescales) scale_variables(s), clear(s->price, ALL), s->credit = 0;
+        int was_lost = now->iterations && !s->is_exact && !s->raises; /* caps far too low do that */
+        set_caps(s, rescales || was_lost);
         if (!solve_qp(s)) return CONTROL_STALLED;
         int is_back = now->iterations >= GRACE && turns_back(s);
         if (!search(s, least)) evaluate(s), measure(s);
@@ -122,6 +127,8 @@ static void step(solver *s) {
         now->phase = CONTROL_COLD;
         now->status = solve_to_tolerance(s);
     }
+    if (now->status == CONTROL_STALLED && start_simulated(s))
+        now->status = solve_to_tolerance(s);
     if (now->status == CONTROL_EVALUATION_ERROR) {
         start_cold(s);
         now->cost = now->stationarity = now->feasibility = now->complementarity = NAN;

@@ -97,6 +97,23 @@ static void fit_to_bounds(solver *s) {
     move_inside(s, 1);
 }
 
+/* A cost that is linear in a state, as in one that sums up the true cost, has its curvature in the
+ * dynamics. The Hessian shows that only once the state has a multiplier. Returns whether any has. */
+static int guess_costates(solver *s) {
+    int is_any = 0;
+    for (int i = 0; i < GIVEN; i++) {
+        int is_linear = 1;
+        double y = 0;
+        for (int k = 0; k <= N; k++) is_linear &= s->cost_hessian[(k * ZP + i) * ZP + i] == 0;
+        for (int k = N - 1; k >= 0 && is_linear; k--) {
+            VALUE(dual, k, DEFECTS + i) = y += s->cost_gradient[(k + 1) * ZP + i];
+            is_any |= y != 0;
+            y *= clamp(s->dynamics[(k * NX + i) * ZP + i], -1, 1);
+        }
+    }
+    return is_any;
+}
+
 /* Evaluate the first point, or failing that a cold one nearby. Returns whether one is defined. */
 static int evaluate_start(solver *s) {
     int is_warm = s->now.phase != CONTROL_COLD;
@@ -110,6 +127,28 @@ static int evaluate_start(solver *s) {
             nudge(s, size);
         }
     }
-    if (s->now.gradient_floor == 0) linearise(s), scale_variables(s);
+    if (s->now.gradient_floor == 0) {
+        linearise(s);
+        if (guess_costates(s) && evaluate(s)) linearise(s);
+        scale_variables(s);
+    }
+    return 1;
+}
+
+/* A cold start whose states follow from its inputs, as far as the plant is defined. */
+static int start_simulated(solver *s) {
+    s->now.phase = CONTROL_COLD;
+    if (!evaluate_start(s)) return 0;
+    for (int k = 1; k <= N; k++) {
+        copy(s->base, s->value, ALL);
+        for (int i = 0; i < NX; i++) {
+            double next = VALUE(value, k, i) + VALUE(value, k - 1, DEFECTS + i);
+            for (int later = k; later <= N; later++) VALUE(value, later, i) = next;
+        }
+        if (evaluate(s)) continue;
+        copy(s->value, s->base, ALL);
+        break;
+    }
+    s->now.phase = CONTROL_GUESSED, s->now.gradient_floor = 0;
     return 1;
 }

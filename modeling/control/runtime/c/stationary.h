@@ -12,7 +12,7 @@
 /* A stationary point may be a saddle, as straight in front of an obstacle. If so, step off it. */
 static int leave_saddle(solver *s) {
     /* The Hessian at a cold start has no multipliers, and so nothing of the constraints. */
-    if (s->now.phase <= CONTROL_GUESSED && s->now.linearisations == 1) s->now.is_minimum = 0;
+    if (s->now.phase <= CONTROL_GUESSED && s->now.linearisations <= 2) s->now.is_minimum = 0;
     if (s->now.is_minimum || s->escapes == MOST_ESCAPES) return 0;
     linearise(s), impose_sides(s), use_hessian(s, 0, SADDLE_CURVATURE);
     if ((s->now.is_minimum = factor(s))) return 0;
@@ -53,11 +53,11 @@ static int is_infeasible(solver *s) {
 }
 
 /* A short final time is often a local minimum of the violation, as when it just suffices to brake.
- * So try a longer one, fourfold each time. Returns whether the bounds allow it. */
+ * So try a longer one, fourfold each time, and no less than the guess. Returns whether it may. */
 static int stretch_time(solver *s) {
     if (GIVEN == NX || s->stretches == MOST_STRETCHES) return 0;
-    double time = s->value[GIVEN];
-    double longer = smaller(ldexp(time, 2 * ++s->stretches), s->upper[GIVEN]);
+    double time = s->value[GIVEN], usual = larger(time, s->guess[GIVEN] / 4);
+    double longer = smaller(ldexp(usual, 2 * ++s->stretches), s->upper[GIVEN]);
     if (!(longer > time)) return 0;
     clear(s->step, ALL), clear(s->price, ALL);
     for (int k = 0; k <= N; k++) VALUE(step, k, GIVEN) = longer - time;
