@@ -7,7 +7,19 @@ import pytest
 import alm
 from alm.interfaces import MPC
 from alm.modeling import OptimalControlProblem
-from tests.interfaces.control.plants import MOVE, RATE, SLOW, START, by_ipopt, f, p, pendulum, u, x
+from tests.interfaces.control.plants import (
+    MOVE,
+    RATE,
+    SLOW,
+    START,
+    by_ipopt,
+    f,
+    p,
+    pendulum,
+    u,
+    x,
+    z,
+)
 
 SOLVED = alm.Status.SOLVED
 level, flows, three = ca.SX.sym("level"), ca.SX.sym("flows", 2), ca.SX.sym("three", 3)
@@ -128,3 +140,25 @@ def test_a_final_time_that_has_collapsed_is_stretched_again(seed):
     step = MPC(ocp).step(np.random.default_rng(seed).normal([3.66, -1.86], 0.002))
     assert step.result.status is SOLVED
     assert step.final_time == pytest.approx(5.477, abs=0.02)
+
+
+@pytest.mark.parametrize("volts", [-0.1, -0.01, 0.1])
+def test_an_implicit_step_takes_a_large_state_through_zero(volts):
+    """A capacitor is charged through a diode, whose voltage z needs a damped Newton's method."""
+
+    def first_input(unit):
+        current = (u - level / unit - z) / 10
+        ocp = OptimalControlProblem(
+            horizon=2,
+            dynamics=f([level, u, z], 1e4 * unit * current),
+            algebraic=f([level, u, z], 1e-12 * (ca.exp(z / 0.026) - 1) - current),
+            integrator="radau",
+            time_step=1e-3,
+            integral_cost=f([level, u, z], (level / unit - 3) ** 2 + 0.1 * u**2),
+            input_guess=4,
+        )
+        step = MPC(ocp).step([volts * unit])
+        assert step.result.status is SOLVED
+        return step.u
+
+    np.testing.assert_allclose(first_input(1e3), first_input(1), atol=1e-6)

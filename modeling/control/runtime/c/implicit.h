@@ -41,14 +41,19 @@ static int invert(solver *s, double *m) {
     return 1;
 }
 
-/* out = inv(G_w) G. Returns its largest entry relative to the unknown, or NaN. */
-static double correction(solver *s, int k, double *out) {
+/* The largest entry relative to its unknown as that is now, or NaN. */
+INLINE double relative_size(const solver *s, int k, const double *v) {
     double size = 0, zero = 0;
-    for (int i = 0; i < NH; i++) {
-        out[i] = dot(OF_STAGE(inverse, NH * HP) + i * HP, OF_STAGE(residual, HP), HP);
-        size = larger(size, fabs(out[i]) / OF_STAGE(magnitude, HP)[i]), zero += 0 * out[i];
-    }
+    for (int i = 0; i < NH; i++)
+        size = larger(size, fabs(v[i]) / OF_STAGE(magnitude, HP)[i]), zero += 0 * v[i];
     return size + zero;
+}
+
+/* out = inv(G_w) G. Returns its relative size. */
+static double correction(solver *s, int k, double *out) {
+    for (int i = 0; i < NH; i++)
+        out[i] = dot(OF_STAGE(inverse, NH * HP) + i * HP, OF_STAGE(residual, HP), HP);
+    return relative_size(s, k, out);
 }
 
 static void find_sensitivity(solver *s, int k) {
@@ -63,7 +68,9 @@ static void find_sensitivity(solver *s, int k) {
 static int newton_step(solver *s, int k) {
     double *w = OF_STAGE(hidden, HP), *step = OF_STAGE(hidden_step, HP);
     double before = s->stride[k] ? s->last_size[k] : HUGE_VAL;
-    if (s->stride[k] && before > NEWTON_NOISE && !(correction(s, k, s->column) < before)) {
+    /* Both in one norm: relative to an unknown that heads for zero, every correction grows. */
+    int is_judged = s->stride[k] && before > NEWTON_NOISE;
+    if (is_judged && !(correction(s, k, s->column) < relative_size(s, k, step))) {
         s->stride[k] /= 2;
         add_row(w, w, s->stride[k], step, HP);
         return s->stride[k] > SHORTEST_NEWTON_STEP;
