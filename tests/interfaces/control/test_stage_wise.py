@@ -151,6 +151,23 @@ def test_a_deadline_that_every_step_misses_still_converges():
     assert hurried.cost == pytest.approx(simulate(MPC(ocp), [2.5, 0], 60).cost, rel=1e-2)
 
 
+def test_steps_that_are_cut_short_do_not_feed_on_each_other():
+    """Far from its tip this cost has almost no curvature, so Newton's steps are much too long."""
+    cost = f([x, u], ca.sqrt(x[0] ** 2 + 1e-4) + 0.1 * ca.sqrt(u**2 + 1e-4))
+    drag = f([x, u], x + H * ca.vertcat(x[1], u - 0.2 * x[1] * ca.sqrt(x[1] ** 2 + 1e-6)))
+    ocp = OptimalControlProblem(horizon=20, dynamics=drag, stage_cost=cost)
+    for options in ({"deadline": 1e-9}, {"max_iter": 1}):
+        assert np.abs(simulate(MPC(ocp, **options), [5, 1], 60).states[-10:]).max() < 1
+
+
+def test_real_time_steps_leave_a_saddle():
+    wells = f([x, u], (x[0] ** 2 - 1) ** 2 + 0.1 * u**2)
+    ocp = pendulum(horizon=20, dynamics=LINEAR, stage_cost=wells, terminal_cost=None)
+    run = simulate(MPC(ocp, real_time=True), [0, 0], 40)
+    assert run.results[0].status is alm.Status.MAX_ITER
+    assert abs(run.states[-1, 0]) == pytest.approx(1, abs=0.01)
+
+
 def test_a_callback_stops_a_step_and_its_error_leaves_a_working_controller():
     answers = iter([False, True])
     mpc = MPC(pendulum(), callback=lambda iteration: next(answers))

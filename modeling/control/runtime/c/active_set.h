@@ -74,7 +74,8 @@ static int correct_sides(solver *s, double *surprise) {
             y = sign * clamp(sign * y, 0, cap);
         } else {
             double out = sign * (v - (side > 0 ? upper : lower));
-            if (sign * old + stiffness(s, j) * out < cap && out < -slight * s->unit[j] * (cap == 0)) {
+            int is_inside = out < -slight * s->unit[j] * (cap == 0);
+            if (is_inside && sign * old + stiffness(s, j) * out < cap) {
                 next = cap > 0 ? sign * HELD : FREE;
                 worst = larger(worst, s->curvature[j] * out * out);
             }

@@ -22,7 +22,9 @@ static int factor_convex(solver *s) {
         }
         if (s->now.shift > LARGEST_SHIFT) return 0;
         if (s->now.shift > 1) drop_undefined(s->cost_hessian, (N + 1) * ZP * ZP);
-        use_hessian(s, 1, larger(10 * s->now.shift, FIRST_SHIFT));
+        double first = FIRST_SHIFT;
+        for (int i = 0; i < s->crawls; i++) first /= 10;
+        use_hessian(s, 1, larger(10 * s->now.shift, first));
     }
     return 1;
 }

@@ -6,6 +6,8 @@
 #define RETURN 0.75        /* of the last step */
 #define LEAST_DAMPING 1e-3 /* in units of the curvature */
 #define DAMPING_RATE 3
+#define STRAIGHT 0.01      /* of what the QP promised */
+#define MOST_CRAWLS 4      /* each cuts the first shift tenfold */
 
 static int solve_qp_as_bounded(solver *s) {
     int settled = solve_on_active_set(s);
@@ -46,6 +48,13 @@ static int turns_back(const solver *s) {
             last += s->curvature[j] * moved * moved;
         }
     return along < -RETURN * last;
+}
+
+/* A full step that gains all that its slope promised was held back only by the shift. */
+static void count_crawls(solver *s) {
+    int is_straight = fabs(s->gain - s->expected) < STRAIGHT * s->expected;
+    if (s->length < 1) s->crawls = 0;
+    else if (is_straight && s->now.shift > s->now.damping) s->crawls += s->crawls < MOST_CRAWLS;
 }
 
 /* A short step calls for a more cautious model. So does a full one that is idle, and gains little

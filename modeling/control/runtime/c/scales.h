@@ -119,9 +119,11 @@ INLINE double least_slope(const solver *s, int j, double size) {
 
 static double own_share(const solver *s) {
     double share = 0;
-    for (int k = 0; k <= N; k++)
-        for (int j = 0; j < NZ; j++)
-            share = larger(DIAGONAL(cost_hessian, k, j) / s->curvature[j], share);
+    for (int j = 0; j < NZ; j++) {
+        double own = 0;
+        for (int k = 0; k <= N; k++) own = larger(DIAGONAL(cost_hessian, k, j), own);
+        share = larger(own / s->curvature[j], share);
+    }
     return share;
 }
 

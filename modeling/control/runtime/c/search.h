@@ -132,8 +132,8 @@ static int search(solver *s, double least_error) {
     double before = merit(s), model = s->now.cost + penalties(s, 1, 1);
     for (int k = 0; k <= N; k++) model += dot(s->cost_gradient + k * ZP, s->step + k * NV, ZP);
     double expected = larger(0, before - model), noise = 100 * ROUND_OFF * fabs(before);
-    if (s->settings.real_time) s->credit = expected + cost_of_jump(s);
-    else if (!s->now.iterations) s->credit = expected;
+    if (s->settings.real_time) s->credit = smaller(expected, s->now.energy) + cost_of_jump(s);
+    else if (!s->now.iterations) s->credit = s->goes_on ? cost_of_jump(s) : expected;
     s->expected = expected;
     double widest = WIDEST_DEFECTS * s->now.energy + misfit(s) + noise;
     begin_search(s);

@@ -53,7 +53,8 @@ static int iterate(solver *s) {
         least = smaller(least, error), last = error;
 
         if (!reuses) renew_model(s);
-        int rescales = now->iterations >= USUAL_ITERATIONS && !reuses && has_drifted(s);
+        int is_long = now->iterations >= USUAL_ITERATIONS || s->goes_on;
+        int rescales = is_long && !reuses && has_drifted(s);
         if (rescales) scale_variables(s), clear(s->price, ALL), s->credit = 0;
         int was_lost = now->iterations && !s->is_exact && !s->raises; /* caps far too low do that */
         set_caps(s, rescales || was_lost);
@@ -61,6 +62,7 @@ static int iterate(solver *s) {
         int is_back = now->iterations >= GRACE && turns_back(s);
         if (!search(s, least)) evaluate(s), measure(s);
         int is_idle = now->iterations >= GRACE && s->elastic_error > PROGRESS * least;
+        if (is_long) count_crawls(s);
         if (!reuses) adapt_damping(s, is_idle, is_back);
     }
 }
@@ -68,7 +70,8 @@ static int iterate(solver *s) {
 static int solve_to_tolerance(solver *s) {
     copy(s->value, s->state, GIVEN);
     if (!evaluate_start(s)) return CONTROL_EVALUATION_ERROR;
-    s->raises = s->escapes = s->stretches = 0, s->length = s->credit = s->now.damping = 0;
+    s->raises = s->escapes = s->stretches = s->crawls = 0, s->length = s->credit = 0;
+    if (!s->goes_on) s->now.damping = 0;
     s->now.is_minimum = s->settings.is_linear_quadratic && s->now.is_minimum;
     clear(s->price, ALL);
     set_caps(s, 1), measure(s);
@@ -78,7 +81,9 @@ static int solve_to_tolerance(solver *s) {
 /* The real-time iteration (Diehl, Bock and Schloeder 2005) linearises at the predicted state. */
 static int prepare(solver *s) {
     if (!evaluate_start(s)) return 0;
-    renew_model(s), set_caps(s, 1), impose_sides(s);
+    renew_model(s);
+    if (has_drifted(s)) scale_variables(s);
+    set_caps(s, 1), impose_sides(s);
     s->now.phase = CONTROL_PREPARED;
     return factor_convex(s);
 }
@@ -97,9 +102,13 @@ static int solve_one_qp(solver *s) {
     set_caps(s, 1);
     s->now.iterations = 1;
     clear(s->price, ALL);
-    if (!solve_qp(s) || !search(s, 0)) return CONTROL_EVALUATION_ERROR;
+    if (!solve_qp(s)) return CONTROL_EVALUATION_ERROR;
+    if (!search(s, 0)) {
+        if (!evaluate(s)) return CONTROL_EVALUATION_ERROR;
+        measure(s);
+    }
     adapt_damping(s, 0, 0);
-    if (meets(s, s->settings.tol)) return CONTROL_SOLVED;
+    if (meets(s, s->settings.tol) && !leave_saddle(s)) return CONTROL_SOLVED;
     int is_broken = s->gave_way && s->now.violation > s->settings.feasibility_tol;
     return is_broken ? CONTROL_INFEASIBLE : CONTROL_MAX_ITER;
 }
@@ -121,8 +130,11 @@ static void choose_input(solver *s) {
 static void step(solver *s) {
     control_record *now = &s->now;
     int was_warm = now->phase != CONTROL_COLD;
+    int was_cut = now->status == CONTROL_MAX_TIME || now->status == CONTROL_MAX_ITER;
+    s->goes_on = was_cut && now->phase >= CONTROL_READY;
     if (now->phase == CONTROL_GUESSED) complete_guess(s);
     now->status = s->settings.real_time ? solve_one_qp(s) : solve_to_tolerance(s);
+    s->goes_on = 0;
     if (now->status == CONTROL_STALLED && was_warm) {
         now->phase = CONTROL_COLD;
         now->status = solve_to_tolerance(s);

@@ -98,7 +98,7 @@ static void fit_to_bounds(solver *s) {
 }
 
 /* A cost that is linear in a state, as in one that sums up the true cost, has its curvature in the
- * dynamics. The Hessian shows that only once the state has a multiplier. Returns whether any has. */
+ * dynamics. The Hessian shows that once the state has a multiplier. Returns whether any has. */
 static int guess_costates(solver *s) {
     int is_any = 0;
     for (int i = 0; i < GIVEN; i++) {
