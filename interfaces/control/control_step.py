@@ -1,13 +1,13 @@
 """The answer of `MPC.step`."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from alm._typing import Box, Vector
+from alm._typing import Vector
+from alm.modeling.control.limit import Boxes, unpacked
 from alm.modeling.control.normal_form import NormalForm
 from alm.result import Result
 
@@ -36,7 +36,7 @@ class ControlStep:
         _hidden: ClassVar[Vector]
         _form: ClassVar[NormalForm]
         _parameters: ClassVar[Vector | None]
-        _boxes: ClassVar[Mapping[str, Box]]
+        _boxes: ClassVar[Boxes]
 
     @classmethod
     def _of(
@@ -44,7 +44,7 @@ class ControlStep:
         answer: tuple[Vector, Vector, Vector, Result],
         form: NormalForm,
         parameters: Vector | None,
-        boxes: Mapping[str, Box],
+        boxes: Boxes,
     ) -> "ControlStep":
         """A control loop seldom reads the plan, so that waits until it is asked for."""
         own = (step := cls.__new__(cls)).__dict__
@@ -84,7 +84,7 @@ class ControlStep:
         """
         return {
             name: np.maximum(0.0, np.maximum(lower - values, values - upper))
-            for name, (lower, upper) in self._boxes.items()
+            for name, (lower, upper) in unpacked(self._boxes, self._form.ocp.limits).items()
             if (values := self._values.get(name)) is not None
         }
 

@@ -15,6 +15,7 @@ from alm.directions.lbfgs import LBFGS
 from alm.inner.base import InnerSolver
 from alm.inner.panoc import PANOC
 from alm.inner.structured_panoc import StructuredPANOC
+from alm.modeling.control.limit import Boxes
 from alm.modeling.control.multiple_shooting import StageOracle
 from alm.modeling.control.single_shooting import CondensedOracle
 from alm.modeling.control.transcription import Transcription
@@ -64,6 +65,10 @@ class GeneralController:
         self._boxes |= boxes
         if parameters is not None:
             self._program.set_parameters(parameters)
+
+    def take_plain_bounds(self, bounds: Mapping[str, object], boxes: Boxes) -> Boxes | None:
+        """There is no quick way here: all bounds get the full checks, and then `update`."""
+        return None
 
     def set_guess(self, guess: Vector) -> None:
         self._warm, self._guess = None, guess

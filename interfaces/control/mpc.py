@@ -17,6 +17,7 @@ from alm.interfaces.output.files import FilePath
 from alm.modeling.control.choice import suits_recursion
 from alm.modeling.control.description import BOUNDS
 from alm.modeling.control.kernels.tables import is_finite_vector
+from alm.modeling.control.limit import Boxes, unpacked
 from alm.modeling.control.normal_form import NormalForm
 from alm.modeling.control.problem import OptimalControlProblem
 from alm.modeling.control.runtime.controller import Controller, beyond_runtime
@@ -74,7 +75,8 @@ class MPC:
         self.problem, self.real_time = problem, real_time
         self._max_time = math.inf if checked.max_time is None else checked.max_time
         self._deadline = self._limited(math.inf if deadline is None else deadline)
-        self.parameters, self._boxes = problem.default_parameters, problem.default_boxes
+        self.parameters = problem.default_parameters
+        self._boxes: Boxes = problem.default_boxes
         self._followers = problem.followers()
 
         self._controller: Controller | GeneralController
@@ -166,25 +168,25 @@ class MPC:
         """
         if not isinstance(self._controller, Controller):
             raise ValueError(f"export_c is not available with {self._obstacle}")
-        self._controller.export(Path(folder), name, self.parameters, self._boxes)
+        boxes = unpacked(self._boxes, self.problem.limits)
+        self._controller.export(Path(folder), name, self.parameters, boxes)
 
     def _update(self, parameters: ArrayLike | None, bounds: Mapping[str, object]) -> None:
         """Check all of them before any is kept."""
+        if parameters is None:
+            if self.parameters is None and self.problem.n_parameters:
+                raise self.problem.missing_parameters()
+            if not bounds:
+                return
+            if taken := self._controller.take_plain_bounds(bounds, self._boxes):
+                self._boxes = taken
+                return
         problem, table = self.problem, None
         boxes: dict[str, Box] = {}
         if parameters is not None:
             table = problem.parameter_table(parameters)
             for name, follow in self._followers.items():
                 boxes[name] = follow(table)
-        elif self.parameters is None and problem.n_parameters:
-            raise problem.missing_parameters()
-        elif not bounds:
-            return
-        elif isinstance(self._controller, Controller) and (
-            taken := self._controller.take_plain_bounds(bounds, self._boxes)
-        ):
-            self._boxes = taken
-            return
         for argument, pair in bounds.items():
             name = LIMITS.get(argument, "")
             if (limit := problem.limits.get(name)) is None or name in self._followers:
@@ -194,7 +196,7 @@ class MPC:
         problem.check_boxes(boxes)
         self._controller.update(table, boxes)
         self.parameters = self.parameters if table is None else table
-        self._boxes = self._boxes | boxes
+        self._boxes = {**self._boxes, **boxes}
 
     def _fixed_bounds(self, argument: str) -> Exception:
         if argument not in LIMITS:

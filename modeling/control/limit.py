@@ -1,5 +1,6 @@
 """Bounds on one expression, at the stages where they hold."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,8 @@ import numpy as np
 from alm._typing import Box, Vector
 from alm.modeling.casadi.evaluation import Call, over_stages
 from alm.modeling.control.tables import box_table
+
+Boxes = Mapping[str, Box | bytes]  # by the names of limits; some are packed
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,14 @@ class Follower:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Follower, (self.limit, self._parameters.shape[1])
+
+
+def unpacked(boxes: Boxes, limits: Mapping[str, Limit]) -> dict[str, Box]:
+    def sides(packed: bytes, limit: Limit) -> Box:
+        lower, upper = np.frombuffer(packed).reshape(2, len(limit.stages), limit.size)
+        return lower, upper
+
+    return {n: sides(box, limits[n]) if isinstance(box, bytes) else box for n, box in boxes.items()}
 
 
 def side_value(function: Any, p: Any, size: int) -> Any:

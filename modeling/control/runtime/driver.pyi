@@ -2,6 +2,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from alm._typing import Box, Indices, Vector
+from alm.modeling.control.limit import Boxes
 
 # The iteration, the cost, the stationarity, the violation and the seconds since the start.
 Row = tuple[int, float, float, float, float]
@@ -36,9 +37,7 @@ class Driver:
         """With an `argument`, `take_plain_bounds` knows the limit by that."""
 
     def set_box(self, name: str, box: Box) -> None: ...
-    def take_plain_bounds(
-        self, bounds: Mapping[str, object], boxes: dict[str, Box]
-    ) -> dict[str, Box] | None:
+    def take_plain_bounds(self, bounds: Mapping[str, object], boxes: Boxes) -> Boxes | None:
         """Set these bounds, and return the boxes with them. None if one needs the full checks."""
 
     def step(self, started: float, deadline: float) -> tuple[int, Vector, list[Row]]:

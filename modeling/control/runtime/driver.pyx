@@ -1,6 +1,7 @@
 """Call the solver in C, and answer its calls for the plant's functions and for the time."""
 
 cimport numpy as cnp
+from cpython.bytes cimport PyBytes_AS_STRING
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport NAN
 from libc.string cimport memcpy
@@ -10,7 +11,7 @@ from alm._kernels.arrays cimport length, reading, writing
 from time import perf_counter
 
 from alm._validation import INFINITE_BOUND
-from alm.modeling.control.kernels.tables import plain_box
+from alm.modeling.control.kernels.tables import packed_box
 
 cnp.import_array()
 
@@ -184,28 +185,29 @@ cdef class Driver:
             self.by_argument[argument] = place
 
     def set_box(self, name, box):
-        self.write_box(self.by_name[name], box)
+        cdef Place place = self.by_name[name]
+        self.write_box(place, place.entries(box[0]), place.entries(box[1]))
 
     def take_plain_bounds(self, dict bounds, dict boxes):
         cdef Place place
+        cdef const double* lower
         boxes = boxes.copy()
         for argument, pair in bounds.items():
             if (place := self.by_argument.get(argument)) is None:
                 return None
-            if (box := plain_box(pair, place.stages, place.size, INFINITE_BOUND)) is None:
+            if (box := packed_box(pair, place.stages, place.size, INFINITE_BOUND)) is None:
                 return None
             boxes[place.name] = box
         for argument in bounds:
             place = self.by_argument[argument]
-            self.write_box(place, boxes[place.name])
+            lower = <double*>PyBytes_AS_STRING(boxes[place.name])
+            self.write_box(place, lower, lower + place.stages * place.size)
         return boxes
 
-    cdef int write_box(self, Place place, box) except -1:
+    cdef void write_box(self, Place place, const double* lower, const double* upper) noexcept:
         cdef control_record* now = <control_record*>self.data
         cdef Py_ssize_t k, i, at
         cdef const int* columns = <int*>cnp.PyArray_DATA(place.columns)
-        cdef const double* lower = place.entries(box[0])
-        cdef const double* upper = place.entries(box[1])
         cdef bint is_prepared = now.phase == CONTROL_PREPARED
         cdef double* least = self.data + self.lower
         cdef double* most = self.data + self.upper
@@ -216,7 +218,6 @@ cdef class Driver:
                     now.phase = CONTROL_READY
                 least[at], most[at] = lower[i], upper[i]
             lower, upper = lower + place.size, upper + place.size
-        return 0
 
     def step(self, double started, double deadline):
         cdef cnp.npy_intp size = self.outcome
