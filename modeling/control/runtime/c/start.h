@@ -97,18 +97,26 @@ static void fit_to_bounds(solver *s) {
     move_inside(s, 1);
 }
 
-/* A cost that is linear in a state, as in one that sums up the true cost, has its curvature in the
- * dynamics. The Hessian shows that once the state has a multiplier. Returns whether any has. */
-static int guess_costates(solver *s) {
+/* Whether a state only sums up what the others give it, and the cost is linear in it. */
+static int is_sum(const solver *s, int j) {
+    for (int k = 0; k < N; k++) {
+        if (DIAGONAL(cost_hessian, k + 1, j) != 0) return 0;
+        for (int i = 0; i < NX; i++)
+            if (fabs(s->dynamics[(k * NX + i) * ZP + j] - (i == j)) > 1e-12) return 0;
+    }
+    return 1;
+}
+
+/* Such a state holds the true cost, whose curvature lies in the dynamics. The Hessian shows that
+ * only with the state's multipliers, which are known. Returns whether there are any. */
+static int price_sums(solver *s) {
     int is_any = 0;
-    for (int i = 0; i < GIVEN; i++) {
-        int is_linear = 1;
+    for (int j = 0; j < GIVEN; j++) {
         double y = 0;
-        for (int k = 0; k <= N; k++) is_linear &= s->cost_hessian[(k * ZP + i) * ZP + i] == 0;
-        for (int k = N - 1; k >= 0 && is_linear; k--) {
-            VALUE(dual, k, DEFECTS + i) = y += s->cost_gradient[(k + 1) * ZP + i];
+        if (!is_sum(s, j)) continue;
+        for (int k = N - 1; k >= 0; k--) {
+            VALUE(dual, k, DEFECTS + j) = y += s->cost_gradient[(k + 1) * ZP + j];
             is_any |= y != 0;
-            y *= clamp(s->dynamics[(k * NX + i) * ZP + i], -1, 1);
         }
     }
     return is_any;
@@ -129,7 +137,7 @@ static int evaluate_start(solver *s) {
     }
     if (s->now.gradient_floor == 0) {
         linearise(s);
-        if (guess_costates(s) && evaluate(s)) linearise(s);
+        if (price_sums(s) && evaluate(s)) linearise(s);
         scale_variables(s);
     }
     return 1;
