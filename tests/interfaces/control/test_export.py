@@ -143,6 +143,19 @@ def test_bounds_parameters_and_guesses_can_be_set_and_bad_ones_change_nothing(fo
     np.testing.assert_allclose(plan, step.inputs, atol=1e-8)
 
 
+def test_bounds_of_a_step_reach_its_slacks_and_the_export(tmp_path):
+    lower, soft = np.c_[np.full(N, -9), -np.linspace(0.2, 0.3, N)], {"state_bounds": 10}
+    changed = MPC(pendulum(state_bounds=(-9, 9), soft=soft))
+    built = MPC(pendulum(state_bounds=(lower, 9), soft=soft))
+    step, expected = changed.step(START, state_bounds=(lower, 9)), built.step(START).slacks
+    changed.export_c(tmp_path / "changed", "swing"), built.export_c(tmp_path / "built", "swing")
+    assert len({path.read_text() for path in tmp_path.glob("*/swing.c")}) == 1
+    lower[:] = -9
+    changed.step(START, state_bounds=(lower, 9))
+    assert expected["state_bounds"].any()
+    np.testing.assert_allclose(step.slacks["state_bounds"], expected["state_bounds"], atol=1e-9)
+
+
 @pytest.mark.parametrize(
     "name", ["", "2fast", "a b", "a-b", "../up", "x;", "größe", "swing\n", "int", "math", "control"]
 )
