@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import alm
-from alm.interfaces import MPC
+from alm.interfaces import MPC, simulate
 from alm.modeling import OptimalControlProblem
 from tests.interfaces.control.plants import (
     MOVE,
@@ -119,9 +119,9 @@ def test_a_row_with_large_terms_is_met_to_their_round_off():
             mixed_constraint_bounds=(None, 0),
         )
 
-    step = MPC(thrust_within(1e5)).step(START)
-    assert step.result.status is SOLVED
-    np.testing.assert_allclose(step.u / 1e5, MPC(thrust_within(1)).step(START).u, atol=1e-6)
+    run, plain = (simulate(MPC(thrust_within(unit)), 2 * START, 20) for unit in (1e5, 1))
+    assert {result.status for result in run.results} == {SOLVED}
+    np.testing.assert_allclose(run.inputs / 1e5, plain.inputs, atol=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -94,6 +94,35 @@ def test_factors_are_kept_only_while_they_converge_fast():
     assert large.hessian_evaluations > 1
 
 
+def test_a_last_input_with_no_effect_leaves_the_exact_hessian_in_use():
+    sway = f([x, u], x + H * ca.vertcat(u - 3 * ca.sin(x[0]), ca.cos(x[0])))
+    cost = f([x, u], ca.sumsqr(x - [0.3, 6]))
+    free = pendulum(dynamics=sway, stage_cost=cost, terminal_cost=None, input_bounds=(-4, 4))
+    weighted = dataclasses.replace(free, stage_cost=f([x, u], cost(x, u) + 1e-9 * u**2))
+    step, expected = MPC(free).step(START), MPC(weighted).step(START)
+    assert step.result.status is alm.Status.SOLVED
+    assert step.result.stats.iterations <= expected.result.stats.iterations + 3
+    np.testing.assert_allclose(step.inputs[:-1], expected.inputs[:-1], atol=1e-6)
+
+
+def test_a_soft_bound_that_is_just_touched_has_no_multiplier_of_the_wrong_sign():
+    """The three inputs do the same and cost nothing, so some rates end right on their bounds."""
+    level, pushes = ca.SX.sym("level"), ca.SX.sym("pushes", 3)
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        rate = ca.dot(rng.standard_normal(3), pushes) - ca.sin(level)
+        ocp = OptimalControlProblem(
+            horizon=30,
+            dynamics=f([level, pushes], level + H * rate),
+            stage_cost=f([level, pushes], (level - 0.5) ** 2),
+            input_bounds=(-1, 1),
+            rate_bounds=(-0.4, 0.4),
+            soft={"rate_bounds": 2},
+        )
+        run = simulate(MPC(ocp), rng.standard_normal(1), 5)
+        assert {result.status for result in run.results} == {alm.Status.SOLVED}
+
+
 def test_a_robot_passes_an_obstacle_that_is_dead_ahead():
     ocp = OptimalControlProblem(
         **ROBOT,

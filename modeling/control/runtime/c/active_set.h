@@ -74,11 +74,13 @@ static int correct_sides(solver *s, double *surprise) {
             y = sign * clamp(sign * y, 0, cap);
         } else {
             double out = sign * (v - (side > 0 ? upper : lower));
-            int is_inside = out < -slight * s->unit[j] * (cap == 0);
+            int pulls = sign * y < -slight * least_slope(s, j, fabs(v));
+            int is_inside = pulls || out < -slight * s->unit[j] * (cap == 0);
             if (is_inside && sign * old + stiffness(s, j) * out < cap) {
                 next = cap > 0 ? sign * HELD : FREE;
                 worst = larger(worst, s->curvature[j] * out * out);
             }
+            y = sign * larger(0, sign * y); /* the other sign would mean the other bound */
         }
         wrong += next != side;
         BOUND(side, k, j) = next, VALUE(dual_step, k, j) = y - old;

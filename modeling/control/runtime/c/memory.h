@@ -98,6 +98,7 @@ typedef struct {
     double length;        /* of the last step */
     int goes_on;          /* from a step that was cut short, with its damping and no new credit */
     int crawls;           /* the iterations that a shift has held back */
+    int is_flat;          /* whether the pivot that failed last was zero, and not negative */
     int is_bent;          /* whether it followed `bend` */
     int has_gained;       /* whether its gain was more than a trace */
     int is_exact;         /* whether the last QP was solved to the end */

@@ -40,7 +40,9 @@ INLINE int eliminate(solver *s, int k, int first, double *m) {
     for (int j = NZ - 1; j >= first; j--) {
         double pivot = m[j * ZP + j], inverse = -1 / pivot;
         double *row = s->scratch + (j - first) * ZP, *gain = s->gains + PIVOT(k, j) * ZP;
-        if (!(pivot > 1e-14 * s->curvature[j] && pivot <= DBL_MAX)) return s->bad_pivot = j, 0;
+        double least = 1e-14 * s->curvature[j];
+        if (!(pivot > least && pivot <= DBL_MAX))
+            return s->bad_pivot = j, s->is_flat = fabs(pivot) <= least, 0;
         for (int c = 0; c < ZP; c += WIDE) {
             wide part = c < j ? LOAD(m + j * ZP + c) : splat(0);
             for (int l = 0; l < WIDE; l++)

@@ -20,7 +20,7 @@
 #define SHORT_PATIENCE 3 /* the same, at an acceptable point */
 #define GRACE 8          /* iterations in which Newton's method may raise the error unchecked */
 #define LOCAL_ERROR 1e-2 /* above this, a fall of the error says little about old factors */
-#define USUAL_ITERATIONS 4 /* a longer solve checks its scales */
+#define QUICK 4          /* iterations; a longer solve checks its scales */
 #define FAR 1e20
 
 static int iterate(solver *s) {
@@ -53,7 +53,7 @@ static int iterate(solver *s) {
         least = smaller(least, error), last = error;
 
         if (!reuses) renew_model(s);
-        int is_long = now->iterations >= USUAL_ITERATIONS || s->goes_on;
+        int is_long = now->iterations >= QUICK || s->goes_on;
         int rescales = is_long && !reuses && has_drifted(s);
         if (rescales) scale_variables(s), clear(s->price, ALL), s->credit = 0;
         int was_lost = now->iterations && !s->is_exact && !s->raises; /* caps far too low do that */
