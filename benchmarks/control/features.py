@@ -29,7 +29,7 @@ from plants import PLANTS, function
 from alm.interfaces import MPC, simulate
 from alm.modeling import OptimalControlProblem
 
-STEPS, ROUNDS = 60, 30
+STEPS, ROUNDS = 60, 300
 CORTEX_M7 = "-mcpu=cortex-m7 -mthumb -mfpu=fpv5-d16 -mfloat-abi=hard -std=c99 -Os -fstack-usage"
 
 
