@@ -94,6 +94,35 @@ def test_factors_are_kept_only_while_they_converge_fast():
     assert large.hessian_evaluations > 1
 
 
+def test_a_last_input_with_no_effect_leaves_the_exact_hessian_in_use():
+    sway = f([x, u], x + H * ca.vertcat(u - 3 * ca.sin(x[0]), ca.cos(x[0])))
+    cost = f([x, u], ca.sumsqr(x - [0.3, 6]))
+    free = pendulum(dynamics=sway, stage_cost=cost, terminal_cost=None, input_bounds=(-4, 4))
+    weighted = dataclasses.replace(free, stage_cost=f([x, u], cost(x, u) + 1e-9 * u**2))
+    step, expected = MPC(free).step(START), MPC(weighted).step(START)
+    assert step.result.status is alm.Status.SOLVED
+    assert step.result.stats.iterations <= expected.result.stats.iterations + 3
+    np.testing.assert_allclose(step.inputs[:-1], expected.inputs[:-1], atol=1e-6)
+
+
+def test_a_soft_bound_that_is_just_touched_has_no_multiplier_of_the_wrong_sign():
+    """The three inputs do the same and cost nothing, so some rates end right on their bounds."""
+    level, pushes = ca.SX.sym("level"), ca.SX.sym("pushes", 3)
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        rate = ca.dot(rng.standard_normal(3), pushes) - ca.sin(level)
+        ocp = OptimalControlProblem(
+            horizon=30,
+            dynamics=f([level, pushes], level + H * rate),
+            stage_cost=f([level, pushes], (level - 0.5) ** 2),
+            input_bounds=(-1, 1),
+            rate_bounds=(-0.4, 0.4),
+            soft={"rate_bounds": 2},
+        )
+        run = simulate(MPC(ocp), rng.standard_normal(1), 5)
+        assert {result.status for result in run.results} == {alm.Status.SOLVED}
+
+
 def test_a_robot_passes_an_obstacle_that_is_dead_ahead():
     ocp = OptimalControlProblem(
         **ROBOT,
@@ -149,6 +178,23 @@ def test_a_deadline_that_every_step_misses_still_converges():
     hurried = simulate(MPC(ocp, deadline=1e-9), [2.5, 0], 60)
     assert hurried.results[0].status is alm.Status.MAX_TIME and hurried.results[-1].success
     assert hurried.cost == pytest.approx(simulate(MPC(ocp), [2.5, 0], 60).cost, rel=1e-2)
+
+
+def test_steps_that_are_cut_short_do_not_feed_on_each_other():
+    """Far from its tip this cost has almost no curvature, so Newton's steps are much too long."""
+    cost = f([x, u], ca.sqrt(x[0] ** 2 + 1e-4) + 0.1 * ca.sqrt(u**2 + 1e-4))
+    drag = f([x, u], x + H * ca.vertcat(x[1], u - 0.2 * x[1] * ca.sqrt(x[1] ** 2 + 1e-6)))
+    ocp = OptimalControlProblem(horizon=20, dynamics=drag, stage_cost=cost)
+    for options in ({"deadline": 1e-9}, {"max_iter": 1}):
+        assert np.abs(simulate(MPC(ocp, **options), [5, 1], 60).states[-10:]).max() < 1
+
+
+def test_real_time_steps_leave_a_saddle():
+    wells = f([x, u], (x[0] ** 2 - 1) ** 2 + 0.1 * u**2)
+    ocp = pendulum(horizon=20, dynamics=LINEAR, stage_cost=wells, terminal_cost=None)
+    run = simulate(MPC(ocp, real_time=True), [0, 0], 40)
+    assert run.results[0].status is alm.Status.MAX_ITER
+    assert abs(run.states[-1, 0]) == pytest.approx(1, abs=0.01)
 
 
 def test_a_callback_stops_a_step_and_its_error_leaves_a_working_controller():

@@ -51,6 +51,7 @@
     ARRAY(cost_hessian, N + 1, ZP * ZP)                                                            \
     ARRAY(curvature, 1, DEFECTS)       /* the cost's usual second derivative along a column */     \
     ARRAY(unit, 1, DEFECTS)            /* a violation is measured against at least this */         \
+    ARRAY(slope_unit, 1, ZP)           /* and an entry of the gradient against this */             \
     ARRAY(cap, 1, DEFECTS)             /* the multiplier at which a bound gives way */             \
     ARRAY(side, N + 1, DEFECTS)        /* the active set */                                        \
     ARRAY(weight, N + 1, DEFECTS)                                                                  \
@@ -95,6 +96,9 @@ typedef struct {
     double gain;          /* and the fall that the last step brought */
     double credit;        /* by how much the merit may rise */
     double length;        /* of the last step */
+    int goes_on;          /* from a step that was cut short, with its damping and no new credit */
+    int crawls;           /* the iterations that a shift has held back */
+    int is_flat;          /* whether the pivot that failed last was zero, and not negative */
     int is_bent;          /* whether it followed `bend` */
     int has_gained;       /* whether its gain was more than a trace */
     int is_exact;         /* whether the last QP was solved to the end */

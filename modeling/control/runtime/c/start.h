@@ -97,6 +97,31 @@ static void fit_to_bounds(solver *s) {
     move_inside(s, 1);
 }
 
+/* Whether a state only sums up what the others give it, and the cost is linear in it. */
+static int is_sum(const solver *s, int j) {
+    for (int k = 0; k < N; k++) {
+        if (DIAGONAL(cost_hessian, k + 1, j) != 0) return 0;
+        for (int i = 0; i < NX; i++)
+            if (fabs(s->dynamics[(k * NX + i) * ZP + j] - (i == j)) > 1e-12) return 0;
+    }
+    return 1;
+}
+
+/* Such a state holds the true cost, whose curvature lies in the dynamics. The Hessian shows that
+ * only with the state's multipliers, which are known. Returns whether there are any. */
+static int price_sums(solver *s) {
+    int is_any = 0;
+    for (int j = 0; j < GIVEN; j++) {
+        double y = 0;
+        if (!is_sum(s, j)) continue;
+        for (int k = N - 1; k >= 0; k--) {
+            VALUE(dual, k, DEFECTS + j) = y += s->cost_gradient[(k + 1) * ZP + j];
+            is_any |= y != 0;
+        }
+    }
+    return is_any;
+}
+
 /* Evaluate the first point, or failing that a cold one nearby. Returns whether one is defined. */
 static int evaluate_start(solver *s) {
     int is_warm = s->now.phase != CONTROL_COLD;
@@ -110,6 +135,28 @@ static int evaluate_start(solver *s) {
             nudge(s, size);
         }
     }
-    if (s->now.gradient_floor == 0) linearise(s), scale_variables(s);
+    if (s->now.gradient_floor == 0) {
+        linearise(s);
+        if (price_sums(s) && evaluate(s)) linearise(s);
+        scale_variables(s);
+    }
+    return 1;
+}
+
+/* A cold start whose states follow from its inputs, as far as the plant is defined. */
+static int start_simulated(solver *s) {
+    s->now.phase = CONTROL_COLD;
+    if (!evaluate_start(s)) return 0;
+    for (int k = 1; k <= N; k++) {
+        copy(s->base, s->value, ALL);
+        for (int i = 0; i < NX; i++) {
+            double next = VALUE(value, k, i) + VALUE(value, k - 1, DEFECTS + i);
+            for (int later = k; later <= N; later++) VALUE(value, later, i) = next;
+        }
+        if (evaluate(s)) continue;
+        copy(s->value, s->base, ALL);
+        break;
+    }
+    s->now.phase = CONTROL_GUESSED, s->now.gradient_floor = 0;
     return 1;
 }
