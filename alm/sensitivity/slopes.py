@@ -12,7 +12,6 @@ RELATIVE_STEP, ORDINARY_SIZE, FACTOR, TRIALS = 2.0**-11, 2.0**-5, 2.0**7, 4
 ROUND_OFF, TINY = 4 * float(np.finfo(float).eps), 1e-100
 ACCURACY, NEGLIGIBLE = 1e-8, 1e-9  # relative to an entry, and to the largest
 GAIN = 1e-3  # of the fourth order over the second, where that is nearly accurate enough
-UNKNOWN = np.array([[math.nan], [math.inf], [math.inf], [math.inf]])
 
 
 def slope(
@@ -28,8 +27,9 @@ def slope(
     `size` is that of the number that varies, which may move by `room` at the most.
     """
     noise = ROUND_OFF * terms
-    # For each entry: the slope, its likely error, its largest error, and its step.
-    best, least, spread, used = UNKNOWN.repeat(centre.size, axis=1)
+    best = np.full(centre.size, math.nan)
+    # Of each entry of `best`: its likely error, its largest, and its step.
+    least, spread, used = np.full((3, centre.size), math.inf)
     for trial, step in enumerate(_steps(abs(size), room)):
         ahead, far_behind = function(step) - centre, function(-2 * step) - centre
         # Most parameters enter linearly. Unequal steps see the bend of an odd function too.
